@@ -1,0 +1,48 @@
+"""Updates in columns: what every reader yields and every sketch takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class RejectedRow:
+    """A row that was skipped, with where it stood, why, and its text."""
+
+    source: str
+    line: int
+    reason: str
+    text: str
+
+
+@dataclass(frozen=True)
+class UpdateBlock:
+    """Some rows of a log. Every column that is present has one value a row, and none is null."""
+
+    src: pa.StringArray
+    dst: pa.StringArray
+    delta: NDArray[np.int8] | None = None
+    """+1 inserts, -1 deletes. None: every row inserts."""
+    sign: NDArray[np.int8] | None = None
+    """+1 similar, -1 dissimilar, 0 no edge. None: every row is similar."""
+    score: NDArray[np.float64] | None = None
+    """A matcher's score in [0, 1]. A block has signs or scores, not both."""
+    time: NDArray[np.int64] | None = None
+    """Microseconds since 1970 in UTC. Only read for the jobs that use it."""
+    vertices: pa.StringArray | None = None
+    """Vertices that are declared without a row, in any number."""
+    rejected: tuple[RejectedRow, ...] = ()
+    bytes_read: int = 0
+    """How much of the file, as stored, this block accounts for."""
+
+    def __len__(self) -> int:
+        return len(self.src)
+
+    def take(self, rows: NDArray[np.integer]) -> UpdateBlock:
+        """These rows alone, without the declared vertices and rejected rows."""
+        columns = (None if c is None else c[rows] for c in (self.delta, self.sign, self.score, self.time))
+        return UpdateBlock(self.src.take(rows), self.dst.take(rows), *columns)  # type: ignore[arg-type]
