@@ -1,0 +1,233 @@
+"""Works out from its head how delimited text is laid out: separator, comments, title and header."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from corrclust_core.errors import InputError
+from corrclust_core.formats import fields, limits
+from corrclust_core.formats.fields import Record
+from corrclust_core.formats.options import DELIMITERS, ReadOptions
+from corrclust_core.formats.roles import listed
+from corrclust_core.formats.rows import shown
+from corrclust_core.formats.source import Layout
+from corrclust_core.formats.values import DELETES, INSERTS
+
+IsHeader = Callable[[Sequence[str]], bool]
+"""Whether a row holds the column names that the caller is looking for."""
+
+_SAMPLE_ROWS = 300
+_TITLE_ROWS = 12
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|\.\d+)([eE][+-]?\d+)?")
+_NAMES = {character: name for name, character in DELIMITERS.items()}
+
+
+def describe(text: str, base: Layout, options: ReadOptions, is_header: IsHeader, label: str) -> Layout:
+    """`text` is whole lines from the start of the file."""
+    hint = re.match(r'\ufeff?"?sep=([^\w\r\n"])"?[,;\t]*(?=[\r\n])', text)  # Excel's way to name the separator.
+    stated = options.delimiter or (hint[1] if hint else None)
+    delimiter = stated or _delimiter(text, is_header, label)
+    remarks, rows = _sample(text, delimiter)
+    rows = [row for row in rows if not (hint and row.line == 0)]
+    rows, marked_ids = _without_comments(rows, remarks, is_header)
+    titles, header, rows = _find_header(rows, options, is_header)
+    names = list(header.fields or ()) if header else []
+    first = header or (rows[0] if rows else None)
+    if not header and options.header is not False:
+        above = [remark for remark in remarks if first is None or remark.line < first.line]
+        names = _names_in_comments(above, delimiter, _width(rows), is_header)
+    if not rows and not names and not remarks:
+        raise InputError(f"{label}: the file holds only blank lines. Check the export; an empty table needs a header.")
+    width = len(names) if names else _width(rows) or 2
+    if header and header.text.startswith('"') and _has_row_names(rows, width):
+        names, width = ["", *names], width + 1
+    if width > limits.COLUMNS:
+        raise InputError(f"{label}: there are more columns than the limit of {limits.COLUMNS}. Check --delimiter.")
+    if any(re.search("[\0\udc80-\udcff]", name) for name in names):
+        raise InputError(f"{label}: the header is not valid {base.encoding}. Name the encoding with --encoding.")
+
+    notes = [f"Skipped the title {shown(titles[0].text)}."] if titles else []
+    if marked_ids and any(fields.is_marked(row.text, base.comments) for row in rows):
+        notes.append("Rows that start with # or % are read as data. A comment has a space after its mark.")
+    if options.header is None and header and not is_header(names):
+        notes.append(f"The first row is read as a header: {listed(names)}. If it is data, pass --no-header.")
+    elif options.header is None and not names and _might_be_header(rows):
+        notes.append(f"The first row is read as data: {shown(rows[0].text)}. If it is a header, pass --header.")
+
+    before = [row for row in (*remarks, *titles) if not rows or row.line < rows[0].line]
+    end = header.end if header else max((row.end for row in before), default=0)
+    if hint and not end:
+        end = hint.end()
+    sample = [tuple((row.fields + [""] * width)[:width]) for row in rows[:20] if row.fields]
+    return replace(
+        starting_at(base, text, end),
+        names=tuple(names or [""] * width),
+        delimiter=delimiter,
+        marked_ids=marked_ids,
+        sample=tuple(sample),
+        notes=(*base.notes, *notes),
+    )
+
+
+def starting_at(base: Layout, text: str, end: int) -> Layout:
+    """The layout of a file whose rows follow `text[:end]`."""
+    skipped = text[: end or text.startswith("\ufeff")].encode(errors="surrogateescape")
+    return replace(base, start=len(skipped), first_line=1 + skipped.count(base.newline))
+
+
+def _sample(text: str, delimiter: str) -> tuple[list[Record], list[Record]]:
+    """The lines that are certainly comments, and the first other rows that are not blank."""
+    remarks, rows = [], []
+    for record in islice(fields.records(text, delimiter), 100_000):
+        if fields.is_remark(record.text, "#%"):
+            remarks.append(record)
+        elif record.fields is None or any(record.fields):
+            rows.append(record)
+            if len(rows) == _SAMPLE_ROWS:
+                break
+    return remarks, rows
+
+
+def _width(rows: list[Record]) -> int:
+    """The most common number of values; among equals the earliest that is not 1."""
+    widths = Counter(len(row.fields) for row in rows if row.fields)
+    return max(widths, key=lambda width: (widths[width], width > 1), default=0)
+
+
+def _delimiter(text: str, is_header: IsHeader, label: str) -> str:
+    shares: dict[str, float] = {}
+    samples = {}
+    for delimiter in "\t;|, ":
+        rows = _sample(text, delimiter)[1]
+        rows = [row for row in rows if not fields.is_marked(row.text, "#%")] or rows
+        header = _known_header(rows, is_header)
+        several = [row for row in rows if len(row.fields or ()) > 1]
+        # Spaces inside names and titles are common, so a header that they split proves less.
+        if header is not None and rows[header] in several and (delimiter != " " or not shares):
+            return delimiter
+        width = _width(several)
+        share = sum(len(row.fields or ()) == width for row in several) / max(len(rows), 1)
+        samples[delimiter] = several
+        if share >= 0.5:
+            shares[delimiter] = share
+    if not shares:
+        return max(samples, key=lambda delimiter: (len(samples[delimiter]), delimiter == ","))
+    numeric = " " in shares and all(_is_numeric(row) for row in samples[" "])
+    if len(shares) > 1 and not (numeric and shares[" "] > max(v for d, v in shares.items() if d != " ")):
+        shares.pop(" ", None)
+    best = [delimiter for delimiter, share in shares.items() if share == max(shares.values())]
+    if len(best) == 1 or best[0] == "\t":
+        return best[0]
+    cells = [cell for row in samples[best[0]] for cell in row.fields or () if "," in cell]
+    if best[1:] == [","] and all(_NUMBER.fullmatch(cell) or ", " in cell for cell in cells):
+        return best[0]
+    raise InputError(
+        f"{label}, line {samples[best[0]][0].line + 1}: {shown(samples[best[0]][0].text)} could be separated by "
+        f"{' or '.join(_NAMES[delimiter] for delimiter in best)}. Say which, as in --delimiter {_NAMES[best[0]]}."
+    )
+
+
+def _is_numeric(row: Record) -> bool:
+    return all(_NUMBER.fullmatch(cell) for cell in row.fields or () if cell)
+
+
+def _without_comments(rows: list[Record], remarks: list[Record], is_header: IsHeader) -> tuple[list[Record], bool]:
+    """Moves lines such as ``#note`` to `remarks`. A full row such as ``#a,#b`` stays, unless ids are numbers."""
+    unmarked = [row for row in rows if row.fields and not fields.is_marked(row.text, "#%")]
+    numbered = [row for row in unmarked if row.fields and row.fields[0].isdigit()]
+    marked_ids = not numbered or len(numbered) < len(unmarked) - 1
+    width, kept = _width(unmarked or rows), list[Record]()
+    for row in rows:
+        cells = row.fields or [""]
+        if fields.is_marked(row.text, "#%") and (
+            not marked_ids or len(cells) != width or (not kept and is_header([cells[0][1:], *cells[1:]]))
+        ):
+            remarks.append(row)
+        else:
+            kept.append(row)
+    remarks.sort(key=lambda row: row.line)
+    return kept, marked_ids
+
+
+def _known_header(rows: list[Record], is_header: IsHeader) -> int | None:
+    """A row with known names. Below the top it only counts if what is above it does not look like the rows below."""
+    for i, row in enumerate(rows[:_TITLE_ROWS]):
+        if row.fields and is_header(row.fields):
+            below = {cell for other in rows[i + 1 :] if other.fields != row.fields for cell in other.fields or ()}
+            full = [other for other in rows[:i] if sum(map(bool, other.fields or ())) == len(row.fields)]
+            apart = i > 0 and rows[i - 1].line + 1 < row.line
+            numbers_below = i + 1 < len(rows) and all(map(_is_numeric, rows[i + 1 :]))
+            if not full or (
+                (apart or numbers_below) and not any(map(_is_numeric, full)) and below.isdisjoint(row.fields)
+            ):
+                return i
+    return None
+
+
+def _find_header(
+    rows: list[Record], options: ReadOptions, is_header: IsHeader
+) -> tuple[list[Record], Record | None, list[Record]]:
+    """Titles, header and data."""
+    if options.header is False or not rows:
+        return [], None, rows
+    if (known := _known_header(rows, is_header)) is not None:
+        return rows[:known], rows[known], rows[known + 1 :]
+    width, top = _width(rows), 0
+    while top < min(len(rows) - 1, _TITLE_ROWS) and _might_be_title(rows[top], width):
+        top += 1
+    if rows[top].fields and (options.header or _heads_values(rows[top], rows[top + 1 :])):
+        return rows[:top], rows[top], rows[top + 1 :]
+    if top and (rows[top - 1].line + 1 < rows[top].line or all(map(_is_numeric, rows[top:]))):
+        return rows[:top], None, rows[top:]
+    return [], None, rows
+
+
+def _might_be_title(row: Record, width: int) -> bool:
+    cells = [cell for cell in row.fields or () if cell]
+    return (
+        bool(cells) and not _NUMBER.fullmatch(cells[0]) and (len(cells) == 1 < width or len(row.fields or ()) != width)
+    )
+
+
+def _heads_values(first: Record, rest: list[Record]) -> bool:
+    """Whether a row of words stands above a column of numbers or operations, or is a data frame's header."""
+    cells = first.fields or []
+    below = [row.fields for row in rest if row.fields and len(row.fields) == len(cells)]
+    if not below:
+        return False
+    numbered = [str(i) for i in range(len(cells))]
+    if not cells[0] and len(cells) > 2 and all(row[0].isdigit() for row in below):
+        return cells[1:] == numbered[:-1] or not any(map(_is_value, cells))
+    if any(map(_is_value, cells)) or any(cell in row for row in below for cell in cells if cell):
+        return False
+    return any(cell and sum(_is_value(row[i]) for row in below) > 0.9 * len(below) for i, cell in enumerate(cells))
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or re.match(r"\d+[-/.]\d+[-/.]\d", cell)) or cell.lower() in INSERTS + DELETES
+
+
+def _might_be_header(rows: list[Record]) -> bool:
+    if len(rows) < 2 or not rows[0].fields or any(map(_is_value, rows[0].fields)):
+        return False
+    return {cell for row in rows[1:] for cell in row.fields or ()}.isdisjoint(rows[0].fields)
+
+
+def _names_in_comments(remarks: list[Record], delimiter: str, width: int, is_header: IsHeader) -> list[str]:
+    """A header in a comment, as SNAP writes it."""
+    for remark in reversed(remarks[-_TITLE_ROWS:]):
+        text = remark.text.lstrip("#% \t")
+        for separator in (delimiter, " ", ","):
+            for record in islice(fields.records(text, separator), 1):
+                if record.fields and width in (0, len(record.fields)) and is_header(record.fields):
+                    return record.fields
+    return []
+
+
+def _has_row_names(rows: list[Record], width: int) -> bool:
+    """R writes a quoted row number that has no name in the header."""
+    return bool(rows) and all(len(row.fields or ()) == width + 1 and re.match(r'"\d+"', row.text) for row in rows)

@@ -1,0 +1,119 @@
+"""The few things that readers and writers ask of a file system, and the local one."""
+
+from __future__ import annotations
+
+import glob
+import os
+import stat
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO, Protocol
+
+from corrclust_core.errors import InputError
+
+
+@dataclass(frozen=True)
+class FileInfo:
+    path: str
+    size: int
+    modified: float
+
+
+class Files(Protocol):
+    """A file system. Failures are OSErrors."""
+
+    def match(self, pattern: str) -> list[FileInfo]:
+        """A file, everything under a folder, or what a glob matches, sorted by path."""
+
+    def open(self, path: str) -> BinaryIO:
+        """The bytes as stored, seekable."""
+
+    def create(self, path: str) -> BinaryIO: ...
+
+    def rename(self, src: str, dst: str) -> None:
+        """Replaces `dst`."""
+
+    def delete(self, path: str) -> None: ...
+
+    def exists(self, path: str) -> bool: ...
+
+    def mkdirs(self, path: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class LocalFiles:
+    """This machine's disks."""
+
+    def match(self, pattern: str) -> list[FileInfo]:
+        roots = [pattern] if os.path.lexists(pattern) else glob.glob(os.path.expanduser(pattern), recursive=True)
+        return [_info(path) for path in sorted({path for root in roots for path in _walk(root, frozenset())})]
+
+    def open(self, path: str) -> BinaryIO:
+        return open(path, "rb")
+
+    def create(self, path: str) -> BinaryIO:
+        return open(path, "wb")
+
+    def rename(self, src: str, dst: str) -> None:
+        os.replace(src, dst)
+
+    def delete(self, path: str) -> None:
+        os.remove(path)
+
+    def exists(self, path: str) -> bool:
+        return os.path.exists(path)
+
+    def mkdirs(self, path: str) -> None:
+        os.makedirs(path, exist_ok=True)
+
+
+LOCAL: Files = LocalFiles()
+
+
+def _walk(path: str, above: frozenset[str]) -> Iterator[str]:
+    if not os.path.isdir(path):
+        yield path
+    elif (real := os.path.realpath(path)) not in above:
+        for name in os.listdir(path):
+            child = os.path.join(path, name)
+            if os.path.exists(child) or not name.startswith("."):  # Editors lock files with hidden, dangling links.
+                yield from _walk(child, above | {real})
+
+
+def _info(path: str) -> FileInfo:
+    status = os.stat(path)
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(f"{path}: this is a pipe or a device. Save it to a file, or send it to standard input.")
+    return FileInfo(path, status.st_size, status.st_mtime)
+
+
+def find(pattern: str, files: Files) -> list[FileInfo]:
+    """The data files that a pattern names: at least one, without the hidden files and markers that jobs leave."""
+    try:
+        found = files.match(pattern)
+    except OSError as error:
+        raise unreadable(error.filename or pattern, error) from error
+    named = [info for info in found if info.path == pattern]
+    data = named or [info for info in found if not _is_clutter(info.path, pattern)]
+    if not data:
+        cause = "holds no data files" if found or files.exists(pattern) else "no file matches"
+        raise InputError(f"{pattern}: {cause}. Give a file, a folder or a glob such as 'logs/*.csv'.")
+    return data
+
+
+def _is_clutter(path: str, pattern: str) -> bool:
+    """Whether a name that the pattern did not spell out is hidden, a marker or a job's scratch folder."""
+    asked = os.path.expanduser(pattern).replace(os.sep, "/").split("/")
+    names = path.replace(os.sep, "/").split("/")
+    if "://" not in pattern and os.path.isabs(path):
+        asked += os.getcwd().split(os.sep)
+    return any(
+        (name.startswith((".", "_", "~$")) or name in ("Thumbs.db", "desktop.ini"))
+        and "=" not in name  # A partition such as _day=3 is data.
+        and not any(part == name or (part[:1] == name[0] and glob.has_magic(part)) for part in asked)
+        for name in names
+    )
+
+
+def unreadable(label: str, error: OSError) -> InputError:
+    return InputError(f"{label}: cannot be read ({error.strerror or error}). Check the path and its permissions.")

@@ -1,0 +1,57 @@
+"""Decoded JSON or Avro records, whose values may be of any type, as columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+import pyarrow as pa
+
+from corrclust_core.formats.rows import Kind, Rows, shown
+from corrclust_core.formats.values import SKIP_HINT
+
+
+def add_column(rows: Rows, position: int, name: str, items: Sequence[Any], kind: Kind) -> None:
+    """Scalars become text, to be checked as that of a file would be. Rows that hold anything else are rejected."""
+    if kind != "vector" and set(map(type, items)) in ({str}, {int}):
+        try:
+            rows.columns[position] = pa.array(items)
+            return
+        except (OverflowError, ValueError):
+            pass
+    convert: Callable[[Any], Any] = _vector if kind == "vector" else _id if kind == "id" else _text
+    converted = [convert(item) for item in items]
+    rows.columns[position] = pa.array(converted, pa.list_(pa.float64()) if kind == "vector" else pa.string())
+    expected = {"vector": "a list of numbers", "id": "text or a whole number"}.get(kind, "text or a number")
+
+    def reason(row: int) -> str:
+        found = "missing" if items[row] is None else shown(str(items[row]))
+        return f"{shown(name)} is {found}; expected {expected}. Correct the row{SKIP_HINT}"
+
+    rows.reject(np.array([item is None for item in converted], bool), reason)
+
+
+def _text(item: Any) -> str | None:
+    try:
+        if isinstance(item, str | bytes):
+            return (item.encode() if isinstance(item, str) else item).decode()
+    except UnicodeError:
+        return None
+    if isinstance(item, float) and item.is_integer():
+        return str(int(item))
+    return str(item) if isinstance(item, int | float | Decimal | date | UUID) else None
+
+
+def _id(item: Any) -> str | None:
+    inexact = isinstance(item, float) and not (item.is_integer() and abs(item) <= 2**53)
+    return None if inexact or isinstance(item, bool) else _text(item)
+
+
+def _vector(item: Any) -> list[float] | None:
+    if isinstance(item, list) and all(type(x) in (int, float) and abs(x) < 1e300 for x in item):
+        return [float(x) for x in item]
+    return None

@@ -1,0 +1,107 @@
+"""What the user can say about how files are read. Each field is the flag of the same name."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from dataclasses import dataclass
+from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+from corrclust_core.errors import InputError
+
+ROLES = ("src", "dst", "op", "sign", "score", "time")
+FORMATS = ("csv", "jsonl", "parquet", "avro", "pace", "mtx", "metis")
+TIME_UNITS = ("s", "ms", "us", "ns")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DELIMITERS = {"tab": "\t", "comma": ",", "semicolon": ";", "bar": "|", "space": " "}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None leaves a choice to the file's content."""
+
+    columns: str | None = None
+    """Roles by position (``src,dst,_,time``) or by name (``src=payer,dst=payee``)."""
+    format: str | None = None
+    """One of FORMATS. ``csv`` is delimited text with any separator."""
+    delimiter: str | None = None
+    """One character, or a name in DELIMITERS. A space stands for any run of spaces and tabs."""
+    encoding: str | None = None
+    header: bool | None = None
+    on_bad_row: str = "stop"
+    need_time: bool = False
+    time_unit: str | None = None
+    date_order: str | None = None
+    timezone: str = "UTC"
+    """The zone of times that state none."""
+
+    def __post_init__(self) -> None:
+        for flag, value, allowed in (
+            ("--format", self.format, FORMATS),
+            ("--on-bad-row", self.on_bad_row, ("stop", "skip")),
+            ("--time-unit", self.time_unit, TIME_UNITS),
+            ("--date-order", self.date_order, DATE_ORDERS),
+        ):
+            if value is not None and value not in allowed:
+                raise InputError(f'{flag} is "{value}"; expected one of {", ".join(allowed)}.')
+        if self.delimiter is not None:
+            object.__setattr__(self, "delimiter", _delimiter(self.delimiter))
+        if self.encoding is not None:
+            object.__setattr__(self, "encoding", _encoding(self.encoding))
+        self.assignments()
+        self.zone()
+
+    def assignments(self) -> list[tuple[str, int | str]]:
+        """`columns` as (role, position or name). The role ``_`` ignores a column."""
+        if self.columns is None:
+            return []
+        items = [item.partition("=") for item in self.columns.split(",")]
+        by_name = bool(items[0][1])
+        roles = [role.strip().lower() for role, _, _ in items]
+        problem = None
+        if any(bool(name.strip()) != by_name for _, _, name in items):
+            problem = "give every role a name, or none"
+        elif unknown := [role for role in roles if role not in (*ROLES, "_")]:
+            problem = f'"{unknown[0]}" is not a role; the roles are {", ".join(ROLES)}, and _ to skip a column'
+        elif twice := [role for role in ROLES if roles.count(role) > 1]:
+            problem = f"{twice[0]} is given twice"
+        elif {"sign", "score"} <= set(roles):
+            problem = "a row has a sign or a score, not both"
+        elif not by_name and not {"src", "dst"} <= set(roles):
+            problem = "both src and dst are needed"
+        if problem:
+            raise InputError(f"--columns {self.columns}: {problem}. Examples: src,dst,_,time or src=payer,dst=payee.")
+        return [(role, items[i][2].strip() if by_name else i) for i, role in enumerate(roles)]
+
+    def zone(self) -> tzinfo:
+        """`timezone` as an object."""
+        if self.timezone.upper() in ("UTC", "Z"):
+            return UTC
+        if offset := re.fullmatch(r"([+-])([01]\d):?([0-5]\d)", self.timezone):
+            span = timedelta(hours=int(offset[2]), minutes=int(offset[3]))
+            return timezone(-span if offset[1] == "-" else span)
+        try:
+            return ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise InputError(
+                f'--timezone is "{self.timezone}"; expected a name such as Europe/Paris or an offset such as +02:00.'
+            ) from None
+
+
+def _delimiter(text: str) -> str:
+    character = "\t" if text == "\\t" else DELIMITERS.get(text.lower(), text)
+    if len(character) != 1 or not character.isascii() or character.isalnum() or character in '"\r\n\0':
+        raise InputError(f'--delimiter is "{text}"; expected one punctuation mark, or one of {", ".join(DELIMITERS)}.')
+    return character
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise InputError(f'--encoding is "{name}"; expected a name such as utf-8, utf-16 or cp1252.') from None
+    return codecs.lookup(name).name.removesuffix("-sig")
+
+
+DEFAULTS = ReadOptions()

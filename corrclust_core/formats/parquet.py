@@ -1,0 +1,85 @@
+"""Parquet files, a batch at a time, split by row group."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from operator import add
+
+import pyarrow as pa
+
+from corrclust_core.errors import InputError
+from corrclust_core.formats.files import Files
+from corrclust_core.formats.rows import Rows, Wanted, shown, typed_rows
+from corrclust_core.formats.source import Layout, Part, Source
+from corrclust_core.formats.streams import open_stream
+
+_BATCH_ROWS = 1 << 18
+_BATCH_BYTES = 32 << 20
+
+
+@contextmanager
+def _opened(source: Source, files: Files) -> Iterator[pa.parquet.ParquetFile]:
+    from pyarrow import parquet  # Slow to import, and most runs read text.
+
+    with open_stream(source.path, source.label, files, source.layout.compression) as stream, ExitStack() as stack:
+        raw = stream.raw
+        if source.layout.compression:  # The index is at the end, and a compressed stream cannot seek.
+            raw = stack.enter_context(tempfile.TemporaryFile())
+            while data := stream.read(1 << 20):
+                raw.write(data)
+        try:
+            yield parquet.ParquetFile(raw, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True)
+        except (OSError, pa.ArrowException, UnicodeError, EOFError) as error:
+            cause = shown(str(error).strip().split("\n")[0], 160)
+            raise InputError(
+                f"{source.label}: the Parquet file is cut short or damaged ({cause}). Copy or write it again."
+            ) from error
+
+
+def describe(source: Source, files: Files) -> Layout:
+    with _opened(source, files) as file:
+        return replace(source.layout, names=tuple(file.schema_arrow.names))
+
+
+def split(source: Source, part_bytes: int, files: Files) -> list[int]:
+    """The row groups at which a part starts."""
+    cuts, size = [], 0
+    with _opened(source, files) as file:
+        for group in range(file.num_row_groups):
+            if size >= part_bytes:
+                cuts.append(group)
+                size = 0
+            size += file.metadata.row_group(group).total_byte_size
+    return cuts
+
+
+def batches(part: Part, wanted: Wanted, files: Files) -> Iterator[Rows]:
+    """At least one batch."""
+    source = part.source
+    names = {position: source.layout.names[position] for position in wanted}
+    if repeated := [name for name in names.values() if source.layout.names.count(name) > 1]:
+        raise InputError(f"{source.label}: several columns are named {shown(repeated[0])}. Rename one.")
+    with _opened(source, files) as file:
+        groups = [file.metadata.row_group(group) for group in range(file.num_row_groups)]
+        chosen = range(len(groups))[part.start : part.stop]
+        done, total = sum(group.num_rows for group in groups[: part.start]), sum(group.num_rows for group in groups)
+        end = done + sum(groups[group].num_rows for group in chosen)
+        if done == end:
+            empty = {position: pa.nulls(0, pa.string()) for position in wanted}
+            yield replace(typed_rows(source.label, empty, "row", int), bytes_read=0 if total else source.size)
+            return
+        row_bytes = max(1, sum(group.total_byte_size for group in groups) // max(total, 1))
+        size = max(1, min(_BATCH_ROWS, _BATCH_BYTES // row_bytes))
+        for batch in file.iter_batches(size, list(chosen), list(names.values()), use_threads=False):
+            batch.validate(full=True)
+            columns = {position: batch.column(name) for position, name in names.items()}
+            rows = typed_rows(source.label, columns, "row", partial(add, done + 1))
+            rows.bytes_read = source.size * (done + len(batch)) // max(total, 1) - source.size * done // max(total, 1)
+            done += len(batch)
+            yield rows
+        if done != end:
+            raise EOFError("it holds another number of rows than its index says")

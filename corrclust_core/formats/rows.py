@@ -1,0 +1,85 @@
+"""Parsed rows before their columns have a meaning, and the account of those that are bad."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from corrclust_core.errors import InputError
+from corrclust_core.updates import RejectedRow
+
+Kind = Literal["id", "op", "value", "vector"]
+Wanted = Mapping[int, Kind]
+"""The columns to parse, by position."""
+
+
+@dataclass
+class Rows:
+    """Columns of equal length, by position in the file. Checks call `reject`, and `settle` acts on what they found."""
+
+    label: str
+    columns: dict[int, pa.Array]
+    locate: Callable[[int], tuple[int, str]]
+    """A row's line and text. Only called for bad rows, so it may be slow."""
+    unit: str = "line"
+    rejected: list[RejectedRow] = field(default_factory=list)
+    bytes_read: int = 0
+    _faults: list[tuple[NDArray[np.bool_], Callable[[int], str]]] = field(default_factory=list)
+
+    def reject(self, bad: NDArray[np.bool_], reason: Callable[[int], str]) -> None:
+        if bad.any():
+            self._faults.append((bad, reason))
+
+    def settle(self, on_bad_row: str) -> NDArray[np.intp] | None:
+        """The rows to keep, None for all. Unless bad rows are skipped, raises for the first."""
+        kept = None
+        if self._faults:
+            bad = np.logical_or.reduce([mask for mask, _ in self._faults])
+            for row in np.flatnonzero(bad)[: None if on_bad_row == "skip" else 1].tolist():
+                line, text = self.locate(row)
+                why = next(reason(row) for mask, reason in self._faults if mask[row])
+                self.rejected.append(rejection(self.label, line, why, text))
+            kept = np.flatnonzero(~bad)
+        self.rejected.sort(key=lambda row: row.line)
+        if self.rejected and on_bad_row != "skip":
+            first = self.rejected[0]
+            raise InputError(f"{self.label}, {self.unit} {first.line}: {first.reason}")
+        return kept
+
+
+Piece = Callable[[], Rows]
+
+
+def typed_rows(label: str, columns: dict[int, pa.Array], unit: str, number: Callable[[int], int]) -> Rows:
+    """Rows that have no text of their own: a bad one is shown as its values."""
+
+    def locate(row: int) -> tuple[int, str]:
+        return number(row), ",".join(cell(column, row) for column in columns.values())
+
+    return Rows(label, columns, locate, unit)
+
+
+def rejection(label: str, line: int, reason: str, text: str | bytes) -> RejectedRow:
+    """A rejected row whose text can be written anywhere: valid Unicode, and no longer than a page or two."""
+    raw = text[:10_000].encode(errors="backslashreplace") if isinstance(text, str) else text[:10_000]
+    return RejectedRow(label, line, reason, raw.decode(errors="backslashreplace"))
+
+
+def cell(column: pa.Array, row: int) -> str:
+    try:
+        value = column[row].as_py()
+    except (ValueError, OverflowError, KeyError):
+        return "?"
+    return "" if value is None else str(value)
+
+
+def shown(text: str, width: int = 60) -> str:
+    """A value in quotes for a message: short, on one line, without terminal controls."""
+    short = text if len(text) <= width else text[:width] + "..."
+    return '"' + "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in short) + '"'

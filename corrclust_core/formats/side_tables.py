@@ -1,0 +1,237 @@
+"""The files that go with a log, read whole: clusterings, vectors, pairs and vertex lists. A bad row always stops."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from corrclust_core.errors import InputError
+from corrclust_core.formats import buffers, roles, values
+from corrclust_core.formats.dialect import IsHeader
+from corrclust_core.formats.files import LOCAL, Files, find
+from corrclust_core.formats.options import DEFAULTS, ReadOptions
+from corrclust_core.formats.planning import sniff
+from corrclust_core.formats.reading import row_pieces
+from corrclust_core.formats.rows import Rows, Wanted, cell, shown
+from corrclust_core.formats.source import Part, Source
+
+_VERTEX = ("vertex", "uniqueid", "id", "node", "nodeid", "vertexid", "recordid", "entityid")
+_LABEL = ("cluster", "clusterid", "label", "community", "class", "group", "entity", "entityid")
+_VECTOR = ("vector", "embedding", "embeddings", "features")
+
+
+def read_clustering(
+    path: str, options: ReadOptions = DEFAULTS, *, files: Files = LOCAL
+) -> tuple[pa.StringArray, pa.StringArray]:
+    """Each vertex once, and its label."""
+    vertices, labels = [], []
+    for source in _sources(path, options, _names_vertex_and(_LABEL), files):
+        vertex = _vertex_column(source, but=_named(source, _LABEL[:-1]))
+        others = [position for position in roles.data_columns(source.layout) if position != vertex]
+        label = _named(source, _LABEL, but=vertex)
+        if label is None and len(others) != 1:
+            raise InputError(
+                f"{source.label}: expected two columns, a vertex and its cluster, but found {len(others) + 1}. "
+                "Keep those two, or name them vertex and cluster in a header."
+            )
+        label = others[0] if label is None else label
+        for rows in _rows(source, {vertex: "id", label: "id"}, options, files):
+            vertices.append(values.ids(rows, vertex, "the vertex"))
+            labels.append(values.ids(rows, label, "the cluster"))
+    vertex_ids, label_ids = buffers.joined(vertices, pa.string()), buffers.joined(labels, pa.string())
+    first, of_row = _first_rows(vertex_ids)
+    if len(first) == len(vertex_ids):
+        return vertex_ids, label_ids
+    for row in np.flatnonzero(buffers.flags(pc.not_equal(label_ids, label_ids.take(of_row))))[:1].tolist():
+        raise InputError(
+            f"{path}: vertex {shown(cell(vertex_ids, row))} is in two clusters, "
+            f"{shown(cell(label_ids, of_row[row]))} and {shown(cell(label_ids, row))}. Keep one of the rows."
+        )
+    return vertex_ids.take(first), label_ids.take(first)
+
+
+def read_vectors(
+    path: str, options: ReadOptions = DEFAULTS, *, files: Files = LOCAL
+) -> tuple[pa.StringArray, NDArray[np.float32]]:
+    """Each vertex once, and its row of numbers."""
+    vertices, blocks = [], list[NDArray[np.float32]]()
+    for source in _sources(path, options, _names_vertex_and(()), files):
+        source = _without_count_line(source)
+        vertex = _vertex_column(source)
+        others = [position for position in roles.data_columns(source.layout) if position != vertex]
+        if not others:
+            raise InputError(f"{source.label}: there is only one column. Write each vertex, then its numbers.")
+        listed = _list_column(source, others, options, files)
+        wanted: Wanted = dict.fromkeys(others, "value") if listed is None else {listed: "vector"}
+        for rows in _rows(source, {vertex: "id", **wanted}, options, files):
+            vertices.append(values.ids(rows, vertex, "the vertex"))
+            if len(vertices[-1]):
+                blocks.append(_matrix(rows, others, source) if listed is None else _lists(rows, listed))
+    if len(widths := {block.shape[1] for block in blocks}) > 1:
+        raise InputError(f"{path}: some vectors have {min(widths)} numbers and some {max(widths)}. Use one length.")
+    ids, vectors = buffers.joined(vertices, pa.string()), np.concatenate(blocks or [np.empty((0, 0), np.float32)])
+    first, of_row = _first_rows(ids)
+    if len(first) == len(ids):
+        return ids, vectors
+    for row in np.flatnonzero((vectors != vectors[of_row]).any(axis=1))[:1].tolist():
+        raise InputError(f"{path}: vertex {shown(cell(ids, row))} has two different vectors. Keep one of the rows.")
+    return ids.take(first), vectors[first]
+
+
+def read_pairs(
+    path: str, options: ReadOptions = DEFAULTS, *, files: Files = LOCAL
+) -> tuple[pa.StringArray, pa.StringArray]:
+    """The two ends of every row."""
+    left, right = [], []
+    for source in _sources(path, options, lambda cells: roles.is_header(cells, DEFAULTS), files):
+        try:
+            columns, _ = roles.match(source.layout, DEFAULTS, source.label)
+        except InputError:
+            raise InputError(
+                f"{source.label}: expected a pair of vertices in each row, but found {len(source.layout.names)} "
+                "columns. Keep two, or name them src and dst in a header."
+            ) from None
+        for rows in _rows(source, {columns["src"]: "id", columns["dst"]: "id"}, options, files):
+            left.append(values.ids(rows, columns["src"], "the first vertex"))
+            right.append(values.ids(rows, columns["dst"], "the second vertex"))
+    return buffers.joined(left, pa.string()), buffers.joined(right, pa.string())
+
+
+def read_vertices(path: str, options: ReadOptions = DEFAULTS, *, files: Files = LOCAL) -> pa.StringArray:
+    """Each vertex once, from the column with a name such as id, or else the first."""
+    vertices = []
+    for source in _sources(path, options, _names_vertex_and(()), files):
+        layout = source.layout
+        if layout.format == "csv" and layout.delimiter == " " and not options.delimiter and not any(layout.names):
+            source = _names_or_columns(source, options, files)
+        vertex = _vertex_column(source)
+        for rows in _rows(source, {vertex: "id"}, options, files):
+            vertices.append(values.ids(rows, vertex, "the vertex"))
+    return buffers.joined(vertices, pa.string()).unique()
+
+
+def _names_or_columns(source: Source, options: ReadOptions, files: Files) -> Source:
+    """In a list of names, a space separates nothing. It does where a number stands beside it."""
+    if all(any(re.fullmatch(r"[-+.\d]+", text) for text in row) for row in source.layout.sample):
+        return source
+    return next(_sources(source.path, replace(options, delimiter="\t"), _names_vertex_and(()), files))
+
+
+def _sources(path: str, options: ReadOptions, is_header: IsHeader, files: Files) -> Iterator[Source]:
+    own = ReadOptions(delimiter=options.delimiter, encoding=options.encoding, header=options.header)
+    found = find(os.fspath(path), files)
+    for info in [info for info in found if info.size] or found:
+        yield sniff(info, own, is_header, info.path, files, graphs=False)
+
+
+def _rows(source: Source, wanted: Wanted, options: ReadOptions, files: Files) -> Iterator[Rows]:
+    """Raises for the first row that the parser, or the caller's checks, found bad."""
+    for piece in row_pieces(Part(source), wanted, replace(options, on_bad_row="stop"), files):
+        rows = piece()
+        yield rows
+        try:
+            rows.settle("stop")
+        except InputError as error:
+            raise InputError(str(error).replace(values.SKIP_HINT, ".")) from None
+
+
+def _names_vertex_and(others: Sequence[str]) -> IsHeader:
+    def is_header(cells: Sequence[str]) -> bool:
+        keys = set(map(roles.key, cells))
+        return not keys.isdisjoint((*_VERTEX, *others)) and (len(keys) > 1 or not others)
+
+    return is_header
+
+
+def _named(source: Source, names: Sequence[str], but: int | None = None) -> int | None:
+    keys = {roles.key(name): i for i, name in reversed(list(enumerate(source.layout.names))) if i != but}
+    return next((keys[name] for name in names if name in keys), None)
+
+
+def _vertex_column(source: Source, but: int | None = None) -> int:
+    named = _named(source, _VERTEX, but)
+    if named is not None:
+        return named
+    # A data frame's index holds the vertices, unless it only counts the rows.
+    layout = source.layout
+    index = [i for i in range(len(layout.names)) if layout.names[i].startswith("__index_level_")]
+    counts = [row[0] for row in layout.sample] == [str(i) for i in range(len(layout.sample))]
+    usable = [i for i in roles.data_columns(layout) if i != but]
+    numbered = layout.names[1:] == tuple(str(i) for i in range(len(layout.names) - 1))
+    if index and (not usable or layout.names[usable[0]] == "0"):
+        return index[0]
+    return usable[0] if usable and counts and not numbered else 1 if but == 0 and len(layout.names) > 1 else 0
+
+
+def _first_rows(ids: pa.Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The first row of each distinct id, and for every row the first with its id."""
+    codes = buffers.numbers(pc.dictionary_encode(ids).indices, np.int32)
+    first = np.unique(codes, return_index=True)[1]
+    return first, first[codes]
+
+
+def _without_count_line(source: Source) -> Source:
+    """word2vec starts with the number of vectors and their length."""
+    layout = source.layout
+    if any(layout.names) or len(layout.sample) < 2:
+        return source
+    count, length, *rest = *layout.sample[0], ""
+    widths = {sum(map(bool, row)) for row in layout.sample[1:]}
+    if not (count.isdigit() and length.isdigit() and not any(rest) and widths == {int(length[:9]) + 1} != {2}):
+        return source
+    return replace(source, layout=replace(layout, preamble=(count, length)))
+
+
+def _list_column(source: Source, others: list[int], options: ReadOptions, files: Files) -> int | None:
+    if source.layout.format == "csv":
+        return None
+    named = _named(source, _VECTOR)
+    if named is not None or len(others) > 8:
+        return named
+    pieces = row_pieces(Part(source), dict.fromkeys(others, "vector"), options, files)
+    columns = next(pieces)().columns
+    pieces.close()
+    return next((i for i in others if _is_list(columns[i]) and columns[i].null_count < len(columns[i])), None)
+
+
+def _is_list(column: pa.Array) -> bool:
+    return isinstance(column, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray)
+
+
+def _single(numbers: NDArray[np.float64]) -> NDArray[np.float32]:
+    with np.errstate(over="ignore"):
+        return numbers.astype(np.float32)
+
+
+def _matrix(rows: Rows, positions: list[int], source: Source) -> NDArray[np.float32]:
+    columns = []
+    for position in positions:
+        column, name = values.decoded(rows.columns[position]), source.layout.names[position]
+        columns.append(_single(values.floats(column)))
+        name = shown(name) if name else f"column {position + 1}"
+        expected = "a finite number. Keep only the vertex and its numbers."
+        rows.reject(~np.isfinite(columns[-1]), values.complaint(name, column, expected))
+    return np.stack(columns, axis=1)
+
+
+def _lists(rows: Rows, position: int) -> NDArray[np.float32]:
+    column = rows.columns[position]
+    if not _is_list(column):
+        raise InputError(f"{rows.label}: the vector column is of type {column.type}. Save it as a list of numbers.")
+    lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+    width = max(int(lengths[0]), 1)
+    rows.reject(lengths != width, lambda row: f"the vector has {lengths[row]} numbers; expected {width}. Correct it.")
+    if (lengths != width).any():
+        return np.empty((0, width), np.float32)
+    vectors = _single(values.floats(column.flatten())).reshape(-1, width)
+    rows.reject(
+        np.isfinite(vectors).sum(axis=1) < width, lambda _: "the vector holds more than finite numbers. Correct it."
+    )
+    return vectors

@@ -1,0 +1,194 @@
+"""Times of any usual spelling as microseconds since 1970 in UTC. What is ambiguous is rejected, never guessed at."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, datetime, timedelta, tzinfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from dateutil import parser  # type: ignore[import-untyped]
+from numpy.typing import NDArray
+
+from corrclust_core.formats import buffers, values
+from corrclust_core.formats.options import TIME_UNITS, ReadOptions
+from corrclust_core.formats.rows import Rows, cell, shown
+from corrclust_core.formats.source import Clock
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_FIRST, _LAST = -62_135_596_800e6, 253_402_300_799e6  # The years 1 and 9999.
+_UNIT_BOUNDS = np.array([1e11, 1e14, 1e17])  # 1e11 is the year 5138 in seconds, and 1973 in milliseconds.
+_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_NUMBER = r"^[+-]?\d{1,19}([.,]\d*)?([eE][+-]?\d{1,2})?$"
+_COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])[0-5]\d[0-5]\d)?$"
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)")
+_EXPECTED = "is not a time. Write an epoch number or a date such as 2024-01-31T12:00:00Z."
+
+
+def settle(column: pa.Array, options: ReadOptions) -> tuple[Clock, list[str]]:
+    """How a file spells times, from its first rows, and notes for the user."""
+    column = values.decoded(column)
+    unit, order, notes = options.time_unit, options.date_order, list[str]()
+    if pa.types.is_temporal(column.type):
+        return Clock(unit, order), notes
+    texts = pc.utf8_trim_whitespace(values.texts(column).drop_null())
+    numeric = pc.match_substring_regex(texts, _NUMBER)
+    numbers = texts.filter(numeric)
+    if unit is None and len(numbers):
+        if pc.all(pc.match_substring_regex(numbers, _COMPACT)).as_py():
+            return Clock(None, order), notes
+        unit = TIME_UNITS[np.searchsorted(_UNIT_BOUNDS, np.median(np.abs(values.floats(numbers))), "right")]
+        notes.append(f"Times are read as {_UNIT_NAMES[unit]} since 1970. If they are not, pass --time-unit.")
+    if order is None:
+        dates = [_DAY_AND_MONTH.match(text) for text in texts.filter(pc.invert(numeric)).unique().to_pylist()]
+        day_first, month_first = (any(date and int(date[group]) > 12 for date in dates) for group in (1, 3))
+        if day_first != month_first:
+            order = "dmy" if day_first else "mdy"
+        elif day_first:
+            order = "mixed"
+    return Clock(unit, order), notes
+
+
+def microseconds(rows: Rows, position: int, clock: Clock, options: ReadOptions) -> NDArray[np.int64]:
+    """Where the clock has no unit, as for messages, each number's own size gives it."""
+    column = values.decoded(rows.columns[position])
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        result, problems = _typed(column, options)
+    else:
+        texts = pc.utf8_trim_whitespace(values.texts(column)).fill_null("")
+        numeric = buffers.flags(pc.match_substring_regex(texts, _NUMBER))
+        compact = np.zeros(len(texts), bool)
+        if clock.unit is None:
+            compact = buffers.flags(pc.match_substring_regex(texts, _COMPACT))
+        numeric = numeric & ~compact
+        result, problems = np.zeros(len(texts), np.int64), np.full(len(texts), None, object)
+        if numeric.any():
+            result[numeric], problems[numeric] = _epoch(texts.filter(numeric), clock.unit, options.time_unit is None)
+        if not numeric.all():
+            result[~numeric], problems[~numeric] = _dates(texts.filter(~numeric), clock.date_order, options)
+        if clock.date_order != "ymd":
+            problems[compact] = "could be a date or an epoch number. Pass --date-order ymd or --time-unit."
+    rows.reject(problems.astype(bool), lambda row: f"time {shown(cell(column, row))} {problems[row]}")
+    return result
+
+
+_Parsed = tuple[NDArray[np.int64], NDArray[np.object_]]
+"""Microseconds, and for each row None or what is wrong with it."""
+
+
+def _epoch(texts: pa.Array, unit: str | None, guessed: bool) -> _Parsed:
+    numbers = values.floats(texts)
+    by_size = np.searchsorted(_UNIT_BOUNDS, np.abs(numbers), "right")
+    units = by_size if unit is None else np.full(len(texts), TIME_UNITS.index(unit))
+    scaled = numbers * np.array([1e6, 1e3, 1, 1e-3])[units]
+    in_range = (scaled >= _FIRST) & (scaled <= _LAST)
+    result = np.round(np.where(in_range, scaled, 0)).astype(np.int64)
+    # A float cannot hold nanoseconds since 1970, and rounding could move a row into the next period.
+    if (long := (units == 3) & buffers.flags(pc.match_substring_regex(texts, r"^\d{4,}$"))).any():
+        digits = pc.utf8_slice_codeunits(texts.filter(long), 0, -3)
+        result[long] = buffers.numbers(digits.cast(pa.int64()), np.int64)
+    problems = np.full(len(texts), None, object)
+    problems[~in_range] = "is outside the years 1 to 9999. Check --time-unit."
+    if guessed and unit:
+        problems[by_size != units] = f"is not the size of the first rows' {_UNIT_NAMES[unit]}. Pass --time-unit."
+    return result, problems
+
+
+def _typed(column: pa.Array, options: ReadOptions) -> _Parsed:
+    zone = getattr(column.type, "tz", None)
+    column = column.cast(pa.timestamp("us", zone), safe=False)
+    result = buffers.numbers(column, np.int64).copy()
+    valid = buffers.flags(column.is_valid()) & (result >= _FIRST) & (result <= _LAST)
+    problems = np.full(len(column), None, object)
+    problems[~valid] = _EXPECTED
+    if zone is None and options.zone() is not UTC:
+        # Clocks change on a whole minute, so one look-up serves every row of that minute.
+        minutes, inverse = np.unique(result[valid] // 60_000_000, return_inverse=True)
+        shifts, faults = np.zeros(len(minutes), np.int64), np.full(len(minutes), None, object)
+        local, start = options.zone(), _EPOCH.replace(tzinfo=None)
+        for i, minute in enumerate(minutes.tolist()):
+            try:
+                shifts[i] = _instant(start + timedelta(minutes=minute), local) - minute * 60_000_000
+            except _Ambiguous as error:
+                faults[i] = str(error)
+        result[valid] += shifts[inverse]
+        problems[valid] = faults[inverse]
+    return result, problems
+
+
+class _Ambiguous(Exception):
+    """A time that has several readings. The text completes "time X ..."."""
+
+
+def _dates(texts: pa.Array, order: str | None, options: ReadOptions) -> _Parsed:
+    for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
+        try:
+            texts.slice(0, 1).cast(kind)  # A cast that fails for every row is slow.
+            return _typed(texts.cast(kind), options)
+        except pa.ArrowInvalid:
+            pass
+    coded, zone = pc.dictionary_encode(texts), options.zone()
+    result, problems = np.zeros(len(coded.dictionary), np.int64), np.full(len(coded.dictionary), None, object)
+    for i, text in enumerate(coded.dictionary.to_pylist()):
+        try:
+            result[i] = _instant(_date(text, order), zone)
+        except _Ambiguous as error:
+            problems[i] = str(error)
+        except (ValueError, ArithmeticError):
+            problems[i] = _EXPECTED
+    rows = buffers.numbers(coded.indices, np.int32)
+    return result[rows], problems[rows]
+
+
+def _date(text: str, order: str | None) -> datetime:
+    if len(text) > 80:
+        raise ValueError(text)
+    if date := _DAY_AND_MONTH.match(text):
+        text = _year_first(date, order) + text[date.end() :]
+    text = re.sub(r"^(\d{4})[/.](\d\d)[/.](\d\d)", r"\1-\2-\3", text)
+    text = re.sub(r"(?:GMT|UTC) ?(?=[+-]\d)| \([A-Za-z ]+\)$", "", text)  # dateutil reads GMT+2 as two hours behind.
+    if re.fullmatch(r"\d{14}", text):
+        text = f"{text[:8]}T{text[8:]}"
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        if not re.match(r"\d{4}\D|.*[A-Za-z]{3}", text):
+            raise
+    # dateutil fills what is missing from a default. With two defaults, an incomplete date shows.
+    first, second = (parser.parse(text, default=datetime(n, n - 2000, n - 2000), tzinfos=_zone) for n in (2001, 2003))
+    if first != second:
+        raise ValueError(text)
+    return first
+
+
+def _year_first(date: re.Match[str], order: str | None) -> str:
+    first, second, year = int(date[1]), int(date[3]), int(date[4])
+    if order == "ymd" and year < 100:
+        year, month, day = first, second, year
+    elif order == "dmy" or (order != "mdy" and (first == second or first > 12 or (date[2] == "." and second <= 12))):
+        day, month = first, second
+    elif order == "mdy" or second > 12:
+        month, day = first, second
+    else:
+        raise _Ambiguous("could have the day or the month first. Pass --date-order dmy or --date-order mdy.")
+    if month > 12 and order in ("dmy", "mdy"):
+        raise _Ambiguous(f"is not a date in the order {order}. Correct it, or pass another --date-order.")
+    if year < 100:
+        year += 2000 if year < 69 else 1900
+    return f"{year:04}-{month:02}-{day:02}"
+
+
+def _zone(name: str | None, offset: int | None) -> int | None:
+    if name and offset is None:
+        raise _Ambiguous(f"has the zone {name}, and such abbreviations are ambiguous. Write an offset such as -05:00.")
+    return offset
+
+
+def _instant(moment: datetime, zone: tzinfo) -> int:
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=zone)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            raise _Ambiguous(f"happens twice or never in {zone}, as the clocks change. Write it with its offset.")
+    return (moment - _EPOCH) // _MICROSECOND

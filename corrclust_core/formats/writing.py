@@ -1,0 +1,182 @@
+"""Writes tables in the format that the path's extension names, so that ids read back exactly."""
+
+from __future__ import annotations
+
+import gzip
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from itertools import chain
+from typing import BinaryIO
+
+import fastavro
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from corrclust_core.errors import InputError
+from corrclust_core.formats import buffers, values
+from corrclust_core.formats.files import LOCAL, Files
+from corrclust_core.formats.output import atomic_output, check_writable
+
+_BATCH_ROWS = 1 << 17
+_SEPARATORS = {"csv": ",", "tsv": "\t"}
+_FORMULA = r"^ *[-=+@]|^[\t\r]"
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+
+def check_output(path: str, *, files: Files = LOCAL) -> None:
+    """Fails now, rather than after the work, if `write_table` could not write this path."""
+    _format(os.fspath(path))
+    check_writable(os.fspath(path), files)
+
+
+def write_table(
+    table_or_batches: pa.Table | pa.RecordBatch | Iterable[pa.RecordBatch],
+    path: str,
+    *,
+    schema: pa.Schema | None = None,
+    spreadsheet_safe: bool = False,
+    files: Files = LOCAL,
+) -> int:
+    """Returns how many values of a CSV or TSV file a spreadsheet would run as formulas, were they not escaped.
+
+    `spreadsheet_safe` puts an apostrophe before those. `schema` is needed where there may be no batch.
+    """
+    path = os.fspath(path)
+    format, compressed = _format(path)
+    schema, batches = _batches(table_or_batches, schema)
+    with atomic_output(path, files=files) as file:
+        if format == "parquet":
+            _write_parquet(batches, schema, file)
+        elif format == "avro":
+            _write_avro(batches, schema, file)
+        else:
+            with gzip.GzipFile("", "wb", 4, file, mtime=0) if compressed else nullcontext(file) as text:
+                if format != "jsonl":
+                    return _write_delimited(batches, schema, text, _SEPARATORS[format], spreadsheet_safe)
+                for batch in batches:
+                    text.write(_json_lines(batch))
+    return 0
+
+
+def _format(path: str) -> tuple[str, bool]:
+    match = re.search(r"\.(?:(csv|tsv|jsonl)(\.gz)?|(parquet|avro))$", path.lower())
+    if match is None:
+        raise InputError(
+            f"{path}: the extension does not name a format. "
+            "Use .csv, .tsv, .jsonl (each also with .gz), .parquet or .avro."
+        )
+    return match[1] or match[3], bool(match[2])
+
+
+def _batches(
+    data: pa.Table | pa.RecordBatch | Iterable[pa.RecordBatch], schema: pa.Schema | None
+) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+    if isinstance(data, pa.Table | pa.RecordBatch):
+        schema = data.schema if schema is None else schema
+        data = data.to_batches() if isinstance(data, pa.Table) else [data]
+    batches = iter(data)
+    if schema is None:
+        first = next(batches, None)
+        if first is None:
+            raise ValueError("there are no batches, so write_table needs a schema")
+        schema, batches = first.schema, chain([first], batches)
+    fitted = (batch if batch.schema == schema else batch.cast(schema) for batch in batches)
+    return schema, (batch.slice(i, _BATCH_ROWS) for batch in fitted for i in range(0, len(batch), _BATCH_ROWS))
+
+
+def _literal(text: str) -> pa.Scalar:
+    return buffers.one_text(text.encode())[0]
+
+
+def _join(*parts: pa.Array | str) -> pa.Array:
+    arguments = [_literal(part) if isinstance(part, str) else part for part in (*parts, "")]
+    return pc.binary_join_element_wise(*arguments, null_handling="replace")
+
+
+def _holds(column: pa.Array, characters: str) -> bool:
+    """A scan of the raw bytes, which spares most columns a regular expression."""
+    data = buffers.content(column)
+    return any(character.encode() in data for character in characters)
+
+
+def _write_delimited(
+    batches: Iterable[pa.RecordBatch], schema: pa.Schema, file: BinaryIO | gzip.GzipFile, separator: str, safe: bool
+) -> int:
+    def write(columns: list[pa.Array]) -> None:
+        cells = [part for column in columns for part in (column, separator)]
+        file.write(buffers.content(_join(*cells[:-1], "\n")))
+
+    write([_quoted(buffers.one_text(name.encode()), separator) for name in schema.names])
+    formulas = 0
+    for batch in batches:
+        columns = [values.decoded(column) for column in batch.columns]
+        for i, column in enumerate(columns):
+            if column.type == pa.string() and _holds(column, "=+-@\t\r"):
+                risky = pc.and_not(*(pc.match_substring_regex(column, pattern) for pattern in (_FORMULA, _NUMBER)))
+                formulas += risky.true_count
+                column = pc.if_else(risky, _join("'", column), column) if safe else column
+            columns[i] = _quoted(column, separator) if column.type == pa.string() else column.cast(pa.string())
+        write(columns)
+    return formulas
+
+
+def _quoted(column: pa.Array, separator: str) -> pa.Array:
+    """Quotes what would be read as a separator, padding or a comment."""
+    if not _holds(column, f'{separator}"\r\n \t\xa0#%\ufeff'):
+        return column
+    needs = pc.match_substring_regex(column, f'[{separator}"\r\n]|^[ \t\xa0#%\ufeff]|[ \t\xa0]$')
+    return pc.if_else(needs, _join('"', pc.replace_substring(column, '"', '""'), '"'), column)
+
+
+def _json_lines(batch: pa.RecordBatch) -> bytes:
+    parts: list[pa.Array | str] = []
+    for name, column in zip(batch.schema.names, map(values.decoded, batch.columns), strict=True):
+        text = column.cast(pa.string())
+        if pa.types.is_floating(column.type):
+            text = pc.if_else(pc.is_finite(column), text, _literal("null"))
+        elif not pa.types.is_integer(column.type) and not pa.types.is_boolean(column.type):
+            if _holds(text, '"\\' + "".join(map(chr, range(32)))):
+                text = pa.array([json.dumps(value, ensure_ascii=False) for value in text.to_pylist()], pa.string())
+            else:
+                text = pc.if_else(text.is_valid(), _join('"', text, '"'), text)
+        parts += [("," if parts else "{") + json.dumps(name) + ":", pc.coalesce(text, _literal("null"))]
+    return buffers.content(_join(*parts, "}\n"))
+
+
+def _write_parquet(batches: Iterable[pa.RecordBatch], schema: pa.Schema, file: BinaryIO) -> None:
+    from pyarrow import parquet  # Slow to import, and most runs write text.
+
+    with parquet.ParquetWriter(file, schema, write_page_checksum=True) as writer:
+        for batch in batches:
+            writer.write_batch(batch)
+
+
+def _write_avro(batches: Iterable[pa.RecordBatch], schema: pa.Schema, file: BinaryIO) -> None:
+    fields = [
+        {"name": field.name, "type": [_avro_type(field.type), "null"] if field.nullable else _avro_type(field.type)}
+        for field in schema
+    ]
+    records = (record for batch in batches for record in batch.to_pylist())
+    # fastavro looks at a file's position and mode to append to it, which remote files do not support.
+    fastavro.writer(_WriteOnly(file), {"type": "record", "name": "Row", "fields": fields}, records, "deflate")  # type: ignore[arg-type]
+
+
+class _WriteOnly:
+    def __init__(self, file: BinaryIO) -> None:
+        self.write, self.flush = file.write, file.flush
+
+    def seekable(self) -> bool:
+        return False
+
+
+def _avro_type(kind: pa.DataType) -> str | dict[str, str]:
+    if pa.types.is_dictionary(kind):
+        return _avro_type(kind.value_type)
+    if pa.types.is_timestamp(kind):
+        return {"type": "long", "logicalType": "timestamp-micros" if kind.tz else "local-timestamp-micros"}
+    if pa.types.is_boolean(kind):
+        return "boolean"
+    return "long" if pa.types.is_integer(kind) else "double" if pa.types.is_floating(kind) else "string"
