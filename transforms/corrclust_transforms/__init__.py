@@ -1,1 +1,15 @@
-"""Beam transforms."""
+"""Beam transforms for correlation clustering. The names below are the public API; the submodules are not."""
+
+from corrclust_transforms.clustering import Assignments, ClusterSketch, ClusterUpdates
+from corrclust_transforms.reading import ReadUpdates, ToUpdates
+from corrclust_transforms.sketching import KeyByVertex, MergeSketches
+
+__all__ = [
+    "Assignments",
+    "ClusterSketch",
+    "ClusterUpdates",
+    "KeyByVertex",
+    "MergeSketches",
+    "ReadUpdates",
+    "ToUpdates",
+]

@@ -1,0 +1,104 @@
+"""One cost for every model: weighted disagreements, plus the resolution λ for each unlisted pair inside a cluster.
+
+For the complete model this is the sum over clusters of [cut(C) + |C|(|C| - 1)/2 - deg(C)/2]. The paper halves cut(C)
+there, which counts only the dissimilar pairs inside clusters and scores all-singletons 0.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.graph import Graph, Labels, weight_at
+from corrclust_core.jit import kernel
+from corrclust_core.sparsify.sample import EdgeSample
+from corrclust_core.threads import Threads
+
+_STANDARD_ERRORS = 3
+
+Weighing = Sequence[tuple[Graph, NDArray[np.float32] | None]]
+"""For each kind of edge, its strengths and how many edges each entry stands for (None: itself)."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """cost = apart + scale * (penalty * pairs inside clusters - affinity inside clusters)."""
+
+    affinity: Graph
+    penalty: float
+    scale: float
+    """Lets an unweighted graph go without an array of weights."""
+    apart: float
+    """The cost of leaving every vertex alone."""
+
+    @classmethod
+    def of(cls, layers: Weighing, resolution: float) -> Objective:
+        if len(layers) == 1 and not len(layers[0][0].weights):
+            graph, multiples = layers[0]
+            graph = graph if multiples is None else graph.reweigh(multiples)
+            return cls(graph, resolution / (1 + resolution), 1 + resolution, float(graph.degrees().sum()) / 2)
+        listed = [graph.reweigh(np.ones(len(graph.neighbours)) if m is None else m) for graph, m in layers]
+        signed = [graph.reweigh(graph.all_weights() * (1 if m is None else m)) for graph, m in layers]
+        apart = sum(float(np.maximum(graph.weights, 0).sum(dtype=np.float64)) for graph in signed) / 2
+        # A pair that is listed with both signs is still only one listed pair.
+        once = functools.reduce(lambda a, b: a.maximum(b), map(_as_matrix, listed)) * np.float32(resolution)
+        return cls(_as_graph(sum(map(_as_matrix, signed), once)), resolution, 1.0, apart)
+
+    def cost(self, labels: Labels, threads: Threads = Threads()) -> float:  # noqa: B008
+        sizes = np.bincount(labels)
+        pairs = int(np.sum(sizes * (sizes - 1) // 2))
+        inside = threads.over_rows(lambda a, b: _weight_inside(self.affinity, labels, a, b), self.affinity.offsets)
+        return round(self.apart + self.scale * (self.penalty * pairs - math.fsum(inside) / 2), 6)
+
+
+def sum_graphs(graphs: Sequence[Graph]) -> Graph:
+    return graphs[0] if len(graphs) == 1 else _as_graph(functools.reduce(lambda a, b: a + b, map(_as_matrix, graphs)))
+
+
+def cost_error(samples: Sequence[EdgeSample], resolution: float, labels: Labels) -> float:
+    """Three standard errors of the cost as the audit samples give it."""
+    deviation = heaviest = 0.0
+    for sample in samples:
+        if sample.audit is not None:
+            audited = sample.select(sample.audit > 1)
+            graph, multiples = audited.known, np.asarray(audited.audit, np.float64)
+            strengths, inside = graph.all_weights(), labels[graph.rows()] == labels[graph.neighbours]
+            effects = np.where(inside, np.maximum(-strengths, 0) - resolution, np.maximum(strengths, 0))
+            deviation += math.sqrt(np.sum(multiples * (multiples - 1) * effects**2) / 2)
+            heaviest = max(heaviest, multiples.max(initial=1.0))
+    # With few disagreements in the sample the variance says little; the heaviest edge covers that case.
+    return _STANDARD_ERRORS * max(deviation, heaviest)
+
+
+def _as_matrix(graph: Graph) -> Any:
+    from scipy.sparse import csr_array  # Slow to import, and plain graphs never get here.
+
+    return csr_array((graph.all_weights(), graph.neighbours, graph.offsets), shape=(graph.vertices, graph.vertices))
+
+
+def _as_graph(matrix: Any) -> Graph:
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return Graph(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data.astype(np.float32))
+
+
+@kernel
+def _weight_inside(graph: Graph, labels: Labels, first: int, last: int) -> float:
+    total = 0.0
+    for vertex in range(first, last):
+        own = labels[vertex]
+        if len(graph.weights):
+            for entry in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
+                total += weight_at(graph, entry) * (labels[np.uint32(graph.neighbours[entry])] == own)
+        else:
+            together = 0
+            for entry in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
+                together += labels[np.uint32(graph.neighbours[entry])] == own
+            total += together
+    return total

@@ -1,0 +1,168 @@
+"""Truncated pivot, with and without a predictor, for dynamic and for insertion-only streams.
+
+Vertices take turns in order of rank. One that is still unclustered at its turn becomes a pivot and takes the unclustered
+vertices that it reaches: its neighbours or, with a predictor, whichever vertices pass a coin of the predicted distance.
+A vertex gives up and stays alone once the turn has passed its threshold (the paper's τ), or once `patience` vertices
+that were not pivots have reached it (the paper's k).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.graph import Graph, Labels, offsets_of
+from corrclust_core.hashing import JOIN_COIN, pair_coin
+from corrclust_core.jit import kernel, step
+from corrclust_core.predictors.prediction import Prediction
+from corrclust_core.sketch.geometry import Geometry
+
+_PAIRS_PER_BATCH = 1 << 18
+# The rounding function of Chawla, Makarychev, Schramm and Yaroslavtsev rises from 0 to 1 between these distances.
+_NEAR, _FAR = 0.19, 0.5095
+
+
+class Truncation(NamedTuple):
+    """What a streaming algorithm kept for its pivots."""
+
+    reach: Graph
+    """Row w holds w's known similar neighbours. It need not be symmetric."""
+    fingerprints: NDArray[np.uint64]
+    thresholds: NDArray[np.uint64]
+    """A vertex takes part only in the turns of fingerprints below its threshold."""
+    patience: int = 0
+    """0 is unlimited."""
+
+
+def truncate_by_degree(
+    similar: Graph, degrees: NDArray[np.float64], fingerprints: NDArray[np.uint64], geometry: Geometry
+) -> Truncation:
+    """The dynamic algorithm's rule: a vertex's threshold is the pivot budget over its degree."""
+    limits = geometry.pivot_budget / np.maximum(degrees, geometry.pivot_budget)
+    thresholds = np.minimum(limits * 2.0**64, np.nextafter(2.0**64, 0)).astype(np.uint64)
+    too_large = degrees > geometry.largest_pivot_degree
+    thresholds[too_large] = np.minimum(thresholds, fingerprints)[too_large]
+    return Truncation(similar, fingerprints, thresholds)
+
+
+def pivot(truncation: Truncation) -> Labels:
+    """Each vertex's pivot, or the vertex itself if it stays alone."""
+    labels = np.full(len(truncation.fingerprints), -1, np.int32)
+    _take_turns(truncation, truncation.reach, 0, labels, np.zeros(len(labels), np.int32))
+    return labels
+
+
+def pivot_with_prediction(truncation: Truncation, prediction: Prediction) -> Labels:
+    """As `pivot`. A pivot is offered its neighbours and its candidate group, in batches of turns."""
+    count = len(truncation.fingerprints)
+    labels, refusals = np.full(count, -1, np.int32), np.zeros(count, np.int32)
+    groups = _Groups.of(prediction.groups)
+    offers = Graph(np.zeros(count + 1, np.int64), np.empty(_PAIRS_PER_BATCH + count, np.int32))
+    listed, marks = np.empty(len(offers.neighbours), np.bool_), np.full(count, -1, np.int32)
+    turn, turns = 0, 1
+    while turn < count:
+        taken = _offer(truncation, groups, labels, turn, turns, marks, offers, listed)
+        batch = Graph(offers.offsets[: taken + 1], offers.neighbours[: offers.offsets[taken]])
+        pivots, vertices = batch.rows() + np.int32(turn), batch.neighbours
+        distances = prediction.distances(pivots, vertices) if len(pivots) else np.empty(0, np.float32)
+        joins = pass_coins(truncation.fingerprints, pivots, vertices, listed, distances)
+        _take_turns(truncation, batch.select(joins), turn, labels, refusals)
+        # Early pivots take many of those behind them, whose offers would be scored in vain: start small.
+        turn, turns = turn + taken, 2 * taken
+    return labels
+
+
+class _Groups(NamedTuple):
+    group_of: NDArray[np.int32]
+    starts: NDArray[np.int64]
+    sizes: NDArray[np.int64]
+    """Shrinks as members are decided, so that a large group is not scanned again and again."""
+    members: NDArray[np.int32]
+
+    @classmethod
+    def of(cls, group_of: NDArray[np.int32]) -> _Groups:
+        grouped = np.flatnonzero(group_of >= 0).astype(np.int32)
+        sizes = np.bincount(group_of[grouped])
+        return cls(group_of, offsets_of(sizes), sizes, grouped[np.argsort(group_of[grouped], kind="stable")])
+
+
+@step
+def _is_open(truncation: Truncation, labels: Labels, vertex: int, turn: int) -> bool:
+    return labels[vertex] < 0 and truncation.fingerprints[turn] < truncation.thresholds[vertex]
+
+
+@kernel
+def _take_turns(truncation: Truncation, reach: Graph, first: int, labels: Labels, refusals: NDArray[np.int32]) -> None:
+    """The turns from `first` on, one for each row of `reach`."""
+    for row in range(len(reach.offsets) - 1):
+        turn = first + row
+        is_pivot = _is_open(truncation, labels, turn, turn)
+        if labels[turn] < 0:
+            labels[turn] = turn
+        if is_pivot or truncation.patience:
+            for entry in range(reach.offsets[row], reach.offsets[row + 1]):
+                vertex = np.int64(reach.neighbours[entry])
+                if _is_open(truncation, labels, vertex, turn):
+                    refusals[vertex] += 1
+                    if is_pivot or refusals[vertex] == truncation.patience:
+                        labels[vertex] = turn if is_pivot else vertex
+
+
+@kernel
+def _offer(
+    truncation: Truncation,
+    groups: _Groups,
+    labels: Labels,
+    first: int,
+    turns: int,
+    marks: NDArray[np.int32],
+    offers: Graph,
+    listed: NDArray[np.bool_],
+) -> int:
+    """Fill a row of `offers` for each of up to `turns` turns. Returns how many fitted."""
+    size = row = 0
+    while row < min(turns, len(labels) - first) and size < _PAIRS_PER_BATCH:
+        turn = first + row
+        if truncation.patience or _is_open(truncation, labels, turn, turn):
+            for entry in range(truncation.reach.offsets[turn], truncation.reach.offsets[turn + 1]):
+                vertex = np.int64(truncation.reach.neighbours[entry])
+                if vertex > turn and _is_open(truncation, labels, vertex, turn):
+                    offers.neighbours[size], listed[size], marks[vertex] = vertex, True, turn
+                    size += 1
+            group = groups.group_of[turn]
+            if group >= 0:
+                start = left = groups.starts[group]
+                for at in range(start, start + groups.sizes[group]):
+                    vertex = np.int64(groups.members[at])
+                    if vertex > turn and _is_open(truncation, labels, vertex, turn):
+                        groups.members[left] = vertex
+                        left += 1
+                        if marks[vertex] != turn:
+                            offers.neighbours[size], listed[size] = vertex, False
+                            size += 1
+                groups.sizes[group] = left - start
+        row += 1
+        offers.offsets[row] = size
+    return row
+
+
+@kernel
+def pass_coins(
+    fingerprints: NDArray[np.uint64],
+    one: NDArray[np.int32],
+    other: NDArray[np.int32],
+    listed: NDArray[np.bool_],
+    distances: NDArray[np.float32],
+) -> NDArray[np.bool_]:
+    """Which pairs join. Where the predictor has no opinion (NaN), the graph decides, as in plain pivot."""
+    joins = np.empty(len(one), np.bool_)
+    for i in range(len(one)):
+        apart = np.float64(distances[i])
+        if np.isnan(apart):
+            apart = 0.0 if listed[i] else 1.0
+        elif listed[i]:
+            apart = min(1.0, max(0.0, (apart - _NEAR) / (_FAR - _NEAR))) ** 2
+        joins[i] = pair_coin(fingerprints[one[i]], fingerprints[other[i]], JOIN_COIN) >= apart
+    return joins

@@ -1,0 +1,36 @@
+"""Union-find, and connected components built on it."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.graph import Graph, Labels
+from corrclust_core.jit import kernel, step
+
+
+@step
+def find_root(parents: NDArray[np.int32], item: int) -> int:
+    while parents[item] != item:
+        parents[item] = parents[parents[item]]
+        item = parents[item]
+    return item
+
+
+@step
+def unite(parents: NDArray[np.int32], one: int, other: int) -> None:
+    """Join two sets. The root of a set is always its lowest item."""
+    one, other = find_root(parents, one), find_root(parents, other)
+    parents[max(one, other)] = min(one, other)
+
+
+@kernel
+def components(graph: Graph) -> Labels:
+    """Each vertex's connected component, named by its lowest vertex."""
+    parents = np.arange(len(graph.offsets) - 1).astype(np.int32)
+    for vertex in range(len(parents)):
+        for entry in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
+            unite(parents, vertex, np.int64(graph.neighbours[entry]))
+    for vertex in range(len(parents)):
+        parents[vertex] = parents[parents[vertex]]
+    return parents

@@ -1,0 +1,126 @@
+"""The exact cost of a clustering, in one pass over the log.
+
+An edge counts once however often it is listed, so every pair has to be netted. Net counts that outgrow memory wait in
+temporary files, by range of vertices, and each range is then added up and scored on its own.
+"""
+
+from __future__ import annotations
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from corrclust_core.evidence import settle_model
+from corrclust_core.graph import Graph, Labels
+from corrclust_core.options import Options
+from corrclust_core.result import plain_number
+from corrclust_core.sketch.builder import Sketcher
+from corrclust_core.sketch.directory import Directory, find_vertices
+from corrclust_core.sketch.encoding import PackedArrays, decode_shard, encode_shard
+from corrclust_core.sketch.shard import Shard, ShardSum, SketchConfig, Tally
+from corrclust_core.sketch.vertices import Vertices
+from corrclust_core.sparsify.dynamic import strengths_of
+from corrclust_core.threads import Threads
+from corrclust_core.updates import UpdateBlock
+
+_NEVER_A_TABLE = 1 << 40
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    vertices: int
+    edges: int
+    updates: int
+    rejected_rows: int
+    clusters: int
+    cost: float
+    similar_apart: float
+    dissimilar_together: float
+    """Listed or, weighed by the resolution, unlisted."""
+    unclustered_vertices: int
+    """In the log but not in the clustering. Each counts as a cluster of its own."""
+    model: str
+
+
+def evaluate(
+    blocks: Iterable[UpdateBlock], vertices: pa.Array, clusters: pa.Array, options: Options, shards: int
+) -> Evaluation:
+    config = SketchConfig(options.seed, _NEVER_A_TABLE)
+    sketcher = Sketcher(config, shards, Threads.for_workers(options.workers), options.model != "complete")
+    with tempfile.TemporaryDirectory(prefix="corrclust-") as folder:
+        spill = _Spill(Path(folder))
+        for key, shard in sketcher.sketch(blocks):
+            spill.add(key, shard)
+        model, resolution = settle_model(options, spill.has_signs)
+        named = spill.vertices()
+        codes = clusters.dictionary_encode()
+        rows = pc.index_in(named.names, value_set=vertices.cast(pa.large_string())).fill_null(-1).to_numpy()
+        labels = np.append(codes.indices.to_numpy(), -1)[rows].astype(np.int32)
+        labels[rows < 0] = len(codes.dictionary) + np.arange(np.count_nonzero(rows < 0))
+        directory = Directory.of(named.fingerprints)
+        sums = sum((_score(shard, directory, labels, options.threshold) for shard in spill.shards()), np.zeros(4)) / 2
+    edges, similar_apart, against, listed_together = sums.tolist()
+    sizes, alone = np.bincount(codes.indices.to_numpy()), int(np.count_nonzero(rows < 0))
+    against += resolution * (int(np.sum(sizes * (sizes - 1) // 2)) - listed_together)
+    return Evaluation(
+        len(vertices) + alone,
+        round(edges),
+        spill.tally.updates,
+        spill.tally.rejected_rows,
+        len(sizes) + alone,
+        *map(plain_number, (similar_apart + against, similar_apart, against)),  # type: ignore[arg-type]
+        alone,
+        model,
+    )
+
+
+def _score(shard: Shard, directory: Directory, labels: Labels, threshold: float) -> np.ndarray:
+    """Entries, similar weight between clusters, dissimilar weight inside them, and distinct listed pairs inside them."""
+    own = find_vertices(directory, shard.vertices.fingerprints)
+    sums, listed = np.zeros(4), []
+    for kind, (lists, _, _) in shard.layers.items():
+        present = lists.counts > 0
+        graph = Graph(lists.offsets, find_vertices(directory, lists.neighbours)).select(present)
+        rows = own[graph.rows()]
+        together = labels[rows] == labels[graph.neighbours]
+        if kind == "scored":
+            strengths = strengths_of(lists.counts, lists.scores, threshold)[present].astype(np.float64)
+        else:
+            strengths = np.full(len(rows), 1.0 if kind == "positive" else -1.0)
+        sums[:3] += len(rows), np.maximum(strengths[~together], 0).sum(), np.maximum(-strengths[together], 0).sum()
+        listed.append(rows[together].astype(np.int64) << 32 | graph.neighbours[together])
+    sums[3] = len(listed[0] if len(listed) == 1 else np.unique(np.concatenate(listed)))
+    return sums
+
+
+class _Spill:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._sizes = defaultdict[int, list[int]](list)
+        self._vertices: dict[int, Vertices] = {}
+        self.has_signs = False
+        self.tally = Tally()
+
+    def add(self, key: int, shard: Shard) -> None:
+        with open(self._folder / str(key), "ab") as file:
+            self._sizes[key].append(file.write(encode_shard(shard)))
+        self._vertices[key] = self._vertices.get(key, shard.vertices[:0]).union(shard.vertices)[0]
+        self.has_signs |= "negative" in shard.layers
+        self.tally += shard.tally
+
+    def vertices(self) -> Vertices:
+        return Vertices.concatenate([self._vertices[key] for key in sorted(self._vertices)])
+
+    def shards(self) -> Iterator[Shard]:
+        for key, sizes in sorted(self._sizes.items()):
+            total = ShardSum()
+            with open(self._folder / str(key), "rb") as file:
+                for size in sizes:
+                    total.add(decode_shard(PackedArrays(file.read(size))))
+            yield total.total()

@@ -1,0 +1,122 @@
+"""Everything that the last stage knows of a log, and how it is decoded from shards."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.clustering.objective import Objective, sum_graphs
+from corrclust_core.graph import UNIT_WEIGHTS, Graph
+from corrclust_core.options import Model, Options
+from corrclust_core.sketch.directory import Directory
+from corrclust_core.sketch.encoding import encoded_size
+from corrclust_core.sketch.recovery import recover
+from corrclust_core.sketch.shard import KINDS, Kind, Shard, SketchConfig, Tally
+from corrclust_core.sketch.vertices import Vertices
+from corrclust_core.sparsify.dynamic import sparsify
+from corrclust_core.sparsify.sample import EdgeSample
+from corrclust_core.threads import Threads
+
+
+@dataclass(frozen=True)
+class Evidence:
+    vertices: Vertices
+    samples: list[EdgeSample]
+    """One for each kind of edge that the model counts. Never empty."""
+    model: Model
+    resolution: float
+    undecoded: NDArray[np.bool_]
+    """The vertices that have similar edges which were not recovered."""
+    tally: Tally
+    overdeleted_pairs: int
+    sketch_bytes: int
+
+    @property
+    def whole(self) -> bool:
+        return all(sample.whole for sample in self.samples)
+
+    @cached_property
+    def training(self) -> Objective:
+        """The cost on the sparsifier, which clusterings are fitted to."""
+        return Objective.of([(sample.known, sample.sparsifier) for sample in self.samples], self.resolution)
+
+    @cached_property
+    def audit(self) -> Objective:
+        """The cost on the audit sample, which clusterings are chosen by."""
+        if self.whole:
+            return self.training
+        return Objective.of([(sample.known, sample.audit) for sample in self.samples], self.resolution)
+
+    @cached_property
+    def similar(self) -> Graph:
+        """Every similar edge that was recovered, unweighted."""
+        return sum_graphs([_above_zero(sample.known) for sample in self.samples])._replace(weights=UNIT_WEIGHTS)
+
+    @cached_property
+    def sparsifier(self) -> Graph:
+        """Of the similar edges."""
+        return sum_graphs([_above_zero(sample.weighted(sample.sparsifier)) for sample in self.samples])
+
+    def degrees(self) -> NDArray[np.float64]:
+        """Distinct similar neighbours: exact for a decoded vertex, and estimated for the others."""
+        degrees = np.diff(self.similar.offsets).astype(np.float64)
+        if self.undecoded.any():
+            counted = (s.known.reweigh((s.known.all_weights() > 0) * _multiples(s)).degrees() for s in self.samples)
+            degrees[self.undecoded] = np.maximum(degrees, sum(counted))[self.undecoded]
+        return degrees
+
+
+def _above_zero(graph: Graph) -> Graph:
+    return graph.select(graph.weights > 0) if len(graph.weights) else graph
+
+
+def _multiples(sample: EdgeSample) -> NDArray[np.float32] | np.float32:
+    return np.float32(1) if sample.sparsifier is None else sample.sparsifier
+
+
+def settle_model(options: Options, has_signs: bool) -> tuple[Model, float]:
+    """The model and the resolution, with their defaults filled in."""
+    model = options.model or ("signed" if has_signs else "complete")
+    return model, float(model == "complete" if options.resolution is None else options.resolution)
+
+
+def no_edges(vertices: int) -> EdgeSample:
+    return EdgeSample(Graph(np.zeros(vertices + 1, np.int64), np.empty(0, np.int32)))
+
+
+def decode(source: Iterable[Shard], options: Options) -> Evidence:
+    """Decode merged shards, whose ranges of vertices do not overlap. Each is freed as soon as it has been read."""
+    config, threads = SketchConfig(options.seed, options.capacity), Threads.for_workers(options.workers)
+    shards = sorted(source, key=lambda shard: shard.vertices.fingerprints[:1].tolist())
+    for shard in shards:
+        config.require(shard.config, "the sketch")
+    model, resolution = settle_model(options, any("negative" in shard.layers for shard in shards))
+    vertices = Vertices.concatenate([shard.vertices for shard in shards])
+    if np.any(vertices.fingerprints[1:] <= vertices.fingerprints[:-1]):
+        raise ValueError("shards overlap; merge those with the same key before clustering them")
+    tally, sketch_bytes = sum((shard.tally for shard in shards), Tally()), sum(threads.map(encoded_size, shards))
+    kinds: list[Kind] = [kind for kind in KINDS if any(shard.layer(kind).size for shard in shards)]
+    layers = {
+        kind: [(shard.vertices.fingerprints, shard.layer(kind)) for shard in shards]
+        for kind in kinds
+        if kind != "negative" or model == "signed"
+    }
+    shards = shard = []  # type: ignore[assignment]
+    directory = Directory.of(vertices.fingerprints)
+    samples, undecoded, overdeleted = [], np.zeros(len(vertices), np.bool_), 0
+    for kind, parts in layers.items():
+        recovery = recover(config.geometry, directory, parts, kind == "scored", threads)
+        overdeleted += int(np.count_nonzero(recovery.entries.counts < 0)) // 2
+        sample = sparsify(recovery, options.threshold, threads)
+        if kind == "negative":
+            known = sample.known._replace(weights=-sample.known.all_weights())
+            sample = EdgeSample(known, sample.sparsifier, sample.audit)
+        else:
+            undecoded |= recovery.undecoded != 0
+        samples.append(sample)
+    samples = samples or [no_edges(len(vertices))]
+    return Evidence(vertices, samples, model, resolution, undecoded, tally, overdeleted, sketch_bytes)

@@ -1,0 +1,126 @@
+"""The graph that the last stage works on. Vertices are numbered in order of rank, and rows are sorted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.jit import kernel, step
+
+Labels = NDArray[np.int32]
+"""A cluster number in [0, vertices) for each vertex."""
+
+UNIT_WEIGHTS: NDArray[np.float32] = np.empty(0, np.float32)
+
+
+class Graph(NamedTuple):
+    """Compressed sparse rows. An undirected edge stands in the rows of both its ends."""
+
+    offsets: NDArray[np.int64]
+    """(vertices + 1,)"""
+    neighbours: NDArray[np.int32]
+    """(entries,)"""
+    weights: NDArray[np.float32] = UNIT_WEIGHTS
+    """(entries,), or empty when every weight is 1."""
+
+    @property
+    def vertices(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def edges(self) -> int:
+        return len(self.neighbours) // 2
+
+    def rows(self) -> NDArray[np.int32]:
+        """The vertex in whose row each entry stands."""
+        return np.repeat(np.arange(self.vertices, dtype=np.int32), np.diff(self.offsets))
+
+    def all_weights(self) -> NDArray[np.float32]:
+        return self.weights if len(self.weights) else np.ones(len(self.neighbours), np.float32)
+
+    def degrees(self) -> NDArray[np.float64]:
+        """The total weight in each row."""
+        return _row_sums(self)
+
+    def select(self, keep: NDArray[np.bool_]) -> Graph:
+        """Only the entries marked."""
+        weights = self.weights[keep] if len(self.weights) else UNIT_WEIGHTS
+        return Graph(kept_offsets(self.offsets, keep), self.neighbours[keep], weights)
+
+    def reweigh(self, weights: NDArray[np.floating]) -> Graph:
+        """The same entries with other weights, without those of weight 0."""
+        return Graph(self.offsets, self.neighbours, weights.astype(np.float32, copy=False)).select(weights != 0)
+
+    def induced(self, members: NDArray[np.bool_]) -> Graph:
+        """The graph among the members, renumbered in order."""
+        inner = self.select(np.repeat(members, np.diff(self.offsets)) & members[self.neighbours])
+        numbers = (np.cumsum(members) - 1).astype(np.int32)
+        return Graph(inner.offsets[np.append(members, True)], numbers[inner.neighbours], inner.weights)
+
+
+def from_entries(
+    vertices: int, rows: NDArray[np.integer], columns: NDArray[np.integer], weights: NDArray[np.float32] = UNIT_WEIGHTS
+) -> Graph:
+    """A graph from distinct entries in any order. Give both directions for an undirected one."""
+    keys = (rows.astype(np.int64) << 32) | columns
+    if len(weights):
+        order = np.argsort(keys)
+        keys, weights = keys[order], weights[order]
+    else:
+        keys.sort()
+    return Graph(offsets_of(np.bincount(rows, minlength=vertices)), keys.astype(np.int32), weights)
+
+
+def from_edges(
+    vertices: int, one: NDArray[np.integer], other: NDArray[np.integer], weights: NDArray[np.float32] = UNIT_WEIGHTS
+) -> Graph:
+    """An undirected graph from distinct edges, each given once."""
+    return from_entries(vertices, np.append(one, other), np.append(other, one), np.tile(weights, 2))
+
+
+def offsets_of(lengths: NDArray[np.integer]) -> NDArray[np.int64]:
+    """Where rows of these lengths start, and where the last one ends."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+@step
+def weight_at(graph: Graph, entry: int) -> np.float32:
+    return graph.weights[entry] if len(graph.weights) else np.float32(1)
+
+
+@step
+def find_entry(graph: Graph, vertex: int, neighbour: int) -> int:
+    """Where the neighbour stands in the vertex's row, or -1."""
+    low, high = graph.offsets[vertex], graph.offsets[vertex + 1]
+    while low < high:
+        middle = (low + high) >> 1
+        if graph.neighbours[middle] < neighbour:
+            low = middle + 1
+        else:
+            high = middle
+    return low if low < graph.offsets[vertex + 1] and graph.neighbours[low] == neighbour else -1
+
+
+@kernel
+def kept_offsets(offsets: NDArray[np.int64], keep: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """The row offsets once only the marked entries are left."""
+    result = np.zeros_like(offsets)
+    kept = 0
+    for row in range(len(offsets) - 1):
+        for entry in range(offsets[row], offsets[row + 1]):
+            kept += keep[entry]
+        result[row + 1] = kept
+    return result
+
+
+@kernel
+def _row_sums(graph: Graph) -> NDArray[np.float64]:
+    sums = np.zeros(len(graph.offsets) - 1)
+    for row in range(len(sums)):
+        for entry in range(graph.offsets[row], graph.offsets[row + 1]):
+            sums[row] += weight_at(graph, entry)
+    return sums

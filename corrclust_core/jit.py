@@ -1,0 +1,84 @@
+"""How kernels are compiled, and the few machine instructions that Numba does not expose."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, event, types
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _CompileNotice(event.Listener):
+    """Says once why a first run is slow."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("corrclust"):
+            self.said = True
+            logging.getLogger("corrclust").info("Compiling kernels. This takes up to a minute, once; later runs reuse them.")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, cache on disk, and run without the GIL so that threads can share the work."""
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def step(function: F) -> F:
+    """Compile a part of a kernel. It is inlined, and never counts references, so it may not allocate."""
+    return cast(F, numba.njit(error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True)(function))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to load `array[index]` into the cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        call = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(call, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, index), generate
+
+
+@intrinsic
+def load_word(_: Any, data: Any, index: Any) -> Any:
+    """The eight bytes from `data[index]` on, as one little-endian uint64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+
+    return types.uint64(data, index), generate
+
+
+@intrinsic
+def trailing_zeros(_: Any, value: Any) -> Any:
+    """The number of zero bits at the low end of a uint64."""
+    return types.int64(types.uint64), lambda _c, builder, _s, args: builder.cttz(args[0], cgutils.false_bit)
+
+
+@intrinsic
+def leading_zeros(_: Any, value: Any) -> Any:
+    """The number of zero bits at the high end of a uint64."""
+    return types.int64(types.uint64), lambda _c, builder, _s, args: builder.ctlz(args[0], cgutils.false_bit)

@@ -1,0 +1,74 @@
+"""The options of a run, validated once. Their defaults are written here and nowhere else."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+from corrclust_core.errors import InputError
+
+Model = Literal["complete", "signed"]
+Algorithm = Literal["auto", "dynamic", "insertion-only", "general"]
+Effort = Literal["none", "fast", "default", "best"]
+
+CHOICES = {"model": get_args(Model), "algorithm": get_args(Algorithm), "effort": get_args(Effort)}
+PREDICTOR_FILES = ("clusters", "embeddings", "model")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Each field is the command-line flag of the same name."""
+
+    model: Model | None = None
+    """None: signed if a sign column is read, otherwise complete."""
+    algorithm: Algorithm = "auto"
+    predictor: Any = "spectral"
+    """`spectral`, `none`, `clusters:FILE`, `embeddings:FILE`, `model:FILE`, or a function.
+
+    The function takes two equally long NumPy arrays of ids, as text, and returns their distances in [0, 1].
+    """
+    capacity: int = 200
+    """About how many neighbours of a vertex each sampling level of the sketch can give back."""
+    effort: Effort = "default"
+    seed: int = 0
+    workers: int | None = None
+    """Threads in each process. None: one for each core."""
+    resolution: float | None = None
+    """The cost λ of an unlisted pair inside a cluster. None: 1 in the complete model, 0 in the signed."""
+    time_limit: float | None = None
+    """Seconds after which the last stage stops improving its result."""
+    threshold: float = 0.5
+    """The score above which a scored pair is similar."""
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            value = getattr(self, name)
+            self._expect(name, value in choices or (name == "model" and value is None), " or ".join(choices))
+        self._expect("capacity", _is_whole(self.capacity) and 8 <= self.capacity <= 1 << 18, "8 to 262144")
+        self._expect("seed", _is_whole(self.seed), "a whole number")
+        self._expect("workers", self.workers is None or (_is_whole(self.workers) and self.workers > 0), "1 or more")
+        self._expect("resolution", self.resolution is None or _is_within(self.resolution, 0, 1e6), "0 to 1000000")
+        self._expect("time_limit", self.time_limit is None or _is_within(self.time_limit, 0, math.inf), "0 or more")
+        self._expect("threshold", _is_within(self.threshold, 0, 1) and 0 < self.threshold < 1, "between 0 and 1")
+        if isinstance(self.predictor, str):
+            kind, _, path = self.predictor.partition(":")
+            known = self.predictor in ("spectral", "none") or (kind in PREDICTOR_FILES and bool(path))
+        else:
+            known = callable(self.predictor) or hasattr(self.predictor, "predict")
+        self._expect("predictor", known, "spectral, none, clusters:FILE, embeddings:FILE or model:FILE")
+        for name in ("capacity", "seed"):  # They are stored, and a NumPy integer is not JSON.
+            object.__setattr__(self, name, int(getattr(self, name)))
+
+    def _expect(self, name: str, valid: bool, expected: str) -> None:
+        if not valid:
+            raise InputError(f"--{name.replace('_', '-')} is {getattr(self, name)!r}; expected {expected}.")
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, numbers.Integral)
+
+
+def _is_within(value: Any, low: float, high: float) -> bool:
+    return isinstance(value, numbers.Real) and bool(low <= float(value) <= high)

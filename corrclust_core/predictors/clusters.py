@@ -1,0 +1,34 @@
+"""An earlier clustering as a predictor: distance 0 inside its clusters and 1 between them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from corrclust_core.clustering.labels import by_first_member
+from corrclust_core.predictors.prediction import Prediction, Setting
+
+
+@dataclass(frozen=True)
+class ClusterPredictor:
+    vertices: pa.Array
+    clusters: pa.Array
+    noise: float = 0.0
+    """The paper's noisy predictor moves both distances this far towards 1/2. It is for experiments."""
+
+    def predict(self, setting: Setting) -> Prediction:
+        rows = setting.rows_in(self.vertices)
+        codes = np.append(self.clusters.dictionary_encode().indices.to_numpy(), -1).astype(np.int32)[rows]
+
+        def distances(one: NDArray[np.int32], other: NDArray[np.int32]) -> NDArray[np.float32]:
+            apart = np.where(codes[one] == codes[other], np.float32(self.noise), np.float32(1 - self.noise))
+            return np.where((codes[one] < 0) | (codes[other] < 0), np.float32("nan"), apart)
+
+        alone = len(self.clusters) + np.arange(len(codes))
+        clustering = by_first_member(np.where(codes < 0, alone, codes).astype(np.int32))
+        if self.noise:
+            return Prediction(distances, np.zeros_like(codes), int(np.sum(rows < 0)))
+        return Prediction(distances, codes, int(np.sum(rows < 0)), clustering)

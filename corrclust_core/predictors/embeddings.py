@@ -1,0 +1,68 @@
+"""Vectors as a predictor: one minus the cosine, clipped to [0, 1]."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from corrclust_core.hashing import derive_seed
+from corrclust_core.jit import kernel, prefetch
+from corrclust_core.predictors.prediction import Distances, Prediction, Setting
+
+_TYPICAL_GROUP = 8
+_LARGEST_GROUP = 256
+
+
+@dataclass(frozen=True)
+class EmbeddingPredictor:
+    vertices: pa.Array
+    vectors: NDArray[np.float32]
+
+    def predict(self, setting: Setting) -> Prediction:
+        rows = setting.rows_in(self.vertices)
+        groups = setting.candidate_groups(lambda: nearby_groups(self.vectors, rows, setting.seed))
+        return Prediction(cosine_distances(gather(self.vectors, rows)), groups, int(np.sum(rows < 0)))
+
+
+def gather(vectors: NDArray[np.float32], rows: NDArray[np.int32]) -> NDArray[np.float32]:
+    """The vectors of these rows, and zeros for row -1."""
+    gathered = np.zeros((len(rows), vectors.shape[1]), np.float32)
+    gathered[rows >= 0] = vectors[rows[rows >= 0]]
+    return gathered
+
+
+def cosine_distances(vectors: NDArray[np.float32]) -> Distances:
+    """Scales `vectors` in place. A zero vector has no direction, so its distances are NaN."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        vectors /= np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
+    return lambda one, other: _cosine_distances(vectors, one, other)
+
+
+def nearby_groups(vectors: NDArray[np.float32], rows: NDArray[np.int32], seed: int) -> NDArray[np.int32]:
+    """Groups of near neighbours: vertices on the same sides of random hyperplanes through the vectors' mean."""
+    known = np.flatnonzero(rows >= 0)
+    groups = np.full(len(rows), -1, np.int32)
+    if len(known):
+        planes = max(1, (len(known) // _TYPICAL_GROUP).bit_length())
+        normals = np.random.default_rng(derive_seed(seed, "planes")).standard_normal((vectors.shape[1], planes))
+        heights = np.einsum("ij,jk->ik", vectors[rows[known]], normals.astype(np.float32))
+        buckets = (heights > heights.mean(axis=0)) @ (1 << np.arange(planes))
+        order = np.argsort(buckets, kind="stable")
+        places = np.arange(len(order)) - np.searchsorted(buckets[order], buckets[order])
+        groups[known[order]] = np.cumsum(places % _LARGEST_GROUP == 0) - 1
+    return groups
+
+
+@kernel
+def _cosine_distances(units: NDArray[np.float32], one: NDArray[np.int32], other: NDArray[np.int32]) -> NDArray[np.float32]:
+    distances = np.empty(len(one), np.float32)
+    for i in range(len(one)):
+        prefetch(units, units.shape[1] * np.int64(other[min(i + 16, len(one) - 1)]))
+        a, b, cosine = np.uint32(one[i]), np.uint32(other[i]), np.float32(0)
+        for column in range(units.shape[1]):
+            cosine += units[a, column] * units[b, column]
+        distances[i] = 0 if cosine > 1 else 1 if cosine < 0 else 1 - cosine
+    return distances

@@ -1,0 +1,30 @@
+"""A user's own function as a predictor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from corrclust_core.errors import InputError
+from corrclust_core.predictors.prediction import Prediction, Setting
+
+
+@dataclass(frozen=True)
+class FunctionPredictor:
+    function: Callable[[NDArray[Any], NDArray[Any]], ArrayLike]
+    """From two arrays of ids to their distances, with NaN for no opinion."""
+
+    def predict(self, setting: Setting) -> Prediction:
+        names = setting.names.to_numpy(zero_copy_only=False)
+
+        def distances(one: NDArray[np.int32], other: NDArray[np.int32]) -> NDArray[np.float32]:
+            answer = np.asarray(self.function(names[one], names[other]), np.float32)
+            if answer.shape != one.shape:
+                raise InputError(f"the predictor returned shape {answer.shape} for {len(one)} pairs; expected one number each.")
+            return np.clip(answer, 0, 1)
+
+        return Prediction(distances, setting.candidate_groups())

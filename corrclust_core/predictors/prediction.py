@@ -1,0 +1,58 @@
+"""The one interface between predictors and the algorithms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from corrclust_core.graph import Graph, Labels
+from corrclust_core.threads import Threads
+
+Distances = Callable[[NDArray[np.int32], NDArray[np.int32]], NDArray[np.float32]]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A predictor's view of one run's numbered vertices."""
+
+    distances: Distances
+    """In [0, 1] for each pair of a batch, or NaN where the predictor does not know a vertex."""
+    groups: NDArray[np.int32]
+    """Unlisted pairs are asked about only within a group. -1 is no group; all 0 asks about every pair."""
+    unknown: int = 0
+    """How many vertices the predictor does not know."""
+    clustering: Labels | None = None
+    """Set by a predictor that is itself a clustering, which makes a warm start."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a predictor may look at."""
+
+    names: pa.LargeStringArray
+    sparsifier: Graph
+    """Of the similar edges."""
+    seed: int
+    threads: Threads
+
+    def rows_in(self, known: pa.Array) -> NDArray[np.int32]:
+        """Where each vertex stands among the ids that a predictor knows, or -1."""
+        rows = pc.index_in(self.names, value_set=known.cast(pa.large_string()))
+        return rows.fill_null(-1).to_numpy().astype(np.int32)
+
+    def candidate_groups(self, at_scale: Callable[[], NDArray[np.int32]] | None = None) -> NDArray[np.int32]:
+        """Every pair, as in the paper, where that is at most 32 pairs an edge or the graph is small."""
+        count = len(self.names)
+        if count <= 1024 or count**2 <= 32 * self.sparsifier.degrees().sum():
+            return np.zeros(count, np.int32)
+        return at_scale() if at_scale else np.full(count, -1, np.int32)
+
+
+class Predictor(Protocol):
+    def predict(self, setting: Setting) -> Prediction: ...

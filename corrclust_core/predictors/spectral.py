@@ -1,0 +1,58 @@
+"""A spectral embedding of the sparsifier, which needs nothing from the user.
+
+Random vectors are multiplied a few times by the normalised adjacency matrix with self-loops, less its trivial
+eigenvector. That damps each eigenvector by a power of its eigenvalue, so cosines approximate those of the eigenvectors with the lowest
+Laplacian eigenvalues, however many of them matter. The work is linear in the edges, where an eigensolver's is not.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.hashing import derive_seed, draw
+from corrclust_core.jit import kernel
+from corrclust_core.predictors.embeddings import cosine_distances
+from corrclust_core.predictors.prediction import Prediction, Setting
+from corrclust_core.products import BLOCK, adjacency_times
+
+_STEPS = 3
+
+
+@dataclass(frozen=True)
+class SpectralPredictor:
+    def predict(self, setting: Setting) -> Prediction:
+        graph = setting.sparsifier
+        degrees = graph.degrees()
+        vectors = _random_start(derive_seed(setting.seed, "spectral"), degrees)
+        for _ in range(_STEPS):
+            _average(vectors, adjacency_times(graph, vectors, setting.threads), degrees)
+        return Prediction(cosine_distances(vectors), setting.candidate_groups())
+
+
+@kernel
+def _random_start(seed: np.uint64, degrees: NDArray[np.float64]) -> NDArray[np.float32]:
+    """Random signs over sqrt(degree), less their mean. In these coordinates the matrix is a random walk's."""
+    vectors, mean = np.zeros((len(degrees), BLOCK), np.float32), np.zeros(BLOCK)
+    volume = 0.0
+    for vertex, degree in enumerate(degrees):
+        if degree > 0:
+            signs, size = np.int64(draw(seed, vertex)), 1 / np.sqrt(degree + 1)
+            volume += degree + 1
+            for column in range(BLOCK):
+                vectors[vertex, column] = size * (1 - 2 * (signs >> column & 1))
+                mean[column] += (degree + 1) * vectors[vertex, column]
+    for vertex, degree in enumerate(degrees):
+        for column in range(BLOCK if degree > 0 else 0):
+            vectors[vertex, column] -= mean[column] / volume
+    return vectors
+
+
+@kernel
+def _average(vectors: NDArray[np.float32], sums: NDArray[np.float32], degrees: NDArray[np.float64]) -> None:
+    for vertex, degree in enumerate(degrees):
+        share = np.float32(1 / (degree + 1))
+        for column in range(BLOCK):
+            vectors[vertex, column] = share * (vectors[vertex, column] + sums[vertex, column])

@@ -1,0 +1,88 @@
+"""What a run gives back."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+SUMMARY_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """The figures of a run. docs/command.md says what each means."""
+
+    vertices: int
+    edges: int
+    updates: int
+    self_loops: int
+    overdeleted_pairs: int
+    rejected_rows: int
+    clusters: int
+    cost: float
+    cost_is_exact: bool
+    cost_error: float
+    lower_bound: float | None
+    chosen: str
+    candidates: dict[str, float]
+    model: str
+    algorithm: str
+    resolution: float
+    sketch_bytes: int
+    undecoded_vertices: int
+    decode_failures: int
+    seconds: dict[str, float]
+    notes: list[str]
+    review: dict[str, Any] | None = field(default=None, repr=False)
+    """What `corrclust report` draws. Its layout is not public."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"version": SUMMARY_VERSION, **asdict(self)}
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    """A cluster for every vertex."""
+
+    vertices: NDArray[Any] | pa.Array
+    """The ids as they were given: an Arrow array for tables and logs, otherwise a NumPy array."""
+    labels: NDArray[np.int64]
+    """The cluster of each vertex. Clusters are numbered from 0, largest first."""
+    summary: Summary
+
+    def to_dict(self) -> dict[Any, int]:
+        """Vertex to cluster."""
+        return dict(zip(self.vertices.tolist(), self.labels.tolist(), strict=True))
+
+    def to_sets(self) -> list[set[Any]]:
+        """The clusters in order of their numbers, as NetworkX's community functions take them."""
+        clusters: dict[int, set[Any]] = {}
+        for vertex, label in self.to_dict().items():
+            clusters.setdefault(label, set()).add(vertex)
+        return [clusters[label] for label in sorted(clusters)]
+
+    def to_arrow(self) -> pa.Table:
+        """Columns `vertex` and `cluster`."""
+        return pa.table({"vertex": self.vertices, "cluster": self.labels})
+
+    def to_pandas(self) -> Any:
+        import pandas
+
+        if isinstance(self.vertices, np.ndarray):
+            return pandas.DataFrame({"vertex": self.vertices, "cluster": self.labels})
+        return self.to_arrow().to_pandas()
+
+    def to_polars(self) -> Any:
+        import polars
+
+        return polars.from_arrow(self.to_arrow())
+
+
+def plain_number(value: float) -> float:
+    """A whole number as an int, so that a count of disagreements prints as one."""
+    value = round(float(value), 6)
+    return int(value) if value.is_integer() else value

@@ -1,0 +1,150 @@
+"""From blocks of updates to shards. Updates are netted by edge first, so churn rarely reaches the sketch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.jit import kernel, prefetch
+from corrclust_core.sketch.geometry import blank_cells
+from corrclust_core.sketch.ids import IdTable
+from corrclust_core.sketch.layer import Layer, Lists, settle
+from corrclust_core.sketch.netting import EdgeCounter, NetEdges
+from corrclust_core.sketch.shard import Kind, Shard, SketchConfig, Tally
+from corrclust_core.sketch.vertices import Vertices
+from corrclust_core.threads import Threads
+from corrclust_core.updates import UpdateBlock
+
+_MOST_EDGES = 1 << 22
+_MOST_VERTICES = 1 << 22
+_AHEAD = 16
+
+
+class NetGraph:
+    """The exact net graph of some updates, by kind of edge."""
+
+    def __init__(self, seed: int, keep_negative: bool = True) -> None:
+        self.ids = IdTable(seed)
+        self.counters: dict[Kind, EdgeCounter] = {}
+        self.tally = Tally()
+        self._keep_negative = keep_negative
+
+    @property
+    def full(self) -> bool:
+        return len(self.ids) > _MOST_VERTICES or sum(map(len, self.counters.values())) > _MOST_EDGES
+
+    def add(self, block: UpdateBlock) -> None:
+        if block.vertices is not None:
+            self.ids.number(block.vertices)
+        src, dst = self.ids.number(block.src), self.ids.number(block.dst)
+        distinct = src != dst
+        self.tally += Tally(len(src), len(src) - int(np.count_nonzero(distinct)), len(block.rejected))
+        delta = distinct.view(np.int8) if block.delta is None else block.delta * distinct
+        if block.score is not None:
+            self._counter("scored").add(src, dst, delta, block.score)
+        elif block.sign is None:
+            self._counter("positive").add(src, dst, delta, None)
+        else:
+            self._counter("positive").add(src, dst, delta * (block.sign > 0), None)
+            if self._keep_negative:
+                self._counter("negative").add(src, dst, delta * (block.sign < 0), None)
+
+    def _counter(self, kind: Kind) -> EdgeCounter:
+        return self.counters.setdefault(kind, EdgeCounter(scored=kind == "scored"))
+
+    def ranked(self) -> tuple[Vertices, NDArray[np.int64]]:
+        """The vertices in order of rank, and the number that `ids` gave each."""
+        order = np.argsort(self.ids.fingerprints())
+        return Vertices(self.ids.fingerprints()[order], self.ids.names().take(order), np.ones(len(order), np.int32)), order
+
+
+class Sketcher:
+    """Takes blocks, and gives keyed shards whenever it is full. Together they add up to the sketch of the blocks."""
+
+    def __init__(self, config: SketchConfig, shards: int, threads: Threads, keep_negative: bool = True) -> None:
+        self._config, self._shards, self._threads, self._keep_negative = config, shards, threads, keep_negative
+        self.graph = NetGraph(config.seed, keep_negative)
+
+    def add(self, block: UpdateBlock) -> list[tuple[int, Shard]]:
+        self.graph.add(block)
+        return self.flush() if self.graph.full else []
+
+    def sketch(self, blocks: Iterable[UpdateBlock]) -> Iterator[tuple[int, Shard]]:
+        for block in blocks:
+            yield from self.add(block)
+        yield from self.flush()
+
+    def flush(self) -> list[tuple[int, Shard]]:
+        graph, self.graph = self.graph, NetGraph(self._config.seed, self._keep_negative)
+        if not graph.counters:
+            return []
+        vertices, order = graph.ranked()
+        layers = {
+            kind: Layer(
+                _as_lists(graph.counters.pop(kind).net(), vertices.fingerprints, order),
+                np.zeros(len(order), np.int32),
+                blank_cells(0, False),
+            )
+            for kind in list(graph.counters)
+        }
+        return self._threads.map(self._settle, Shard(self._config, vertices, layers, graph.tally).split(self._shards))
+
+    def _settle(self, keyed: tuple[int, Shard]) -> tuple[int, Shard]:
+        key, shard = keyed
+        geometry, fingerprints = self._config.geometry, shard.vertices.fingerprints
+        layers = {kind: settle(geometry, fingerprints, layer.lists, []) for kind, layer in shard.layers.items()}
+        return key, replace(shard, layers=layers)
+
+
+def _as_lists(edges: NetEdges, fingerprints: NDArray[np.uint64], order: NDArray[np.int64]) -> Lists:
+    scored = len(edges.scores) > 0
+    payloads = np.arange(len(edges.pairs), dtype=np.int32) if scored else edges.counts
+    offsets, entries = _sorted_rows(edges.pairs, payloads, order)
+    found = _unpack(entries, fingerprints)
+    if scored:
+        return Lists(offsets, entries, edges.counts[found], edges.scores[found])
+    return Lists(offsets, entries, found, edges.scores)
+
+
+@kernel
+def _sorted_rows(
+    pairs: NDArray[np.int64], payloads: NDArray[np.int32], order: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.uint64]]:
+    """Rows by rank of (neighbour's rank << 32 | payload), sorted by transposing the unsorted rows."""
+    count = len(order)
+    degrees = np.zeros(count, np.int32)
+    for pair in pairs:
+        degrees[pair >> 31] += 1
+        degrees[pair & 0x7FFFFFFF] += 1
+    offsets, cursors = np.zeros(count + 1, np.int64), np.empty(count, np.int64)
+    for rank, vertex in enumerate(order):
+        cursors[vertex], offsets[rank + 1] = offsets[rank], offsets[rank] + degrees[vertex]
+    loose, entries = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.uint64)
+    for edge, pair in enumerate(pairs):
+        prefetch(loose, cursors[pairs[min(edge + _AHEAD, len(pairs) - 1)] & 0x7FFFFFFF])
+        low, high, payload = pair >> 31, pair & 0x7FFFFFFF, np.int64(payloads[edge]) & 0xFFFFFFFF
+        loose[cursors[low]], loose[cursors[high]] = high << 32 | payload, low << 32 | payload
+        cursors[low] += 1
+        cursors[high] += 1
+    for rank, vertex in enumerate(order):
+        cursors[vertex] = offsets[rank]
+    for rank in range(count):
+        for entry in range(offsets[rank], offsets[rank + 1]):
+            prefetch(entries, cursors[loose[min(entry + _AHEAD, len(loose) - 1)] >> 32])
+            row = loose[entry] >> 32
+            entries[cursors[row]] = rank << 32 | loose[entry] & 0xFFFFFFFF
+            cursors[row] += 1
+    return offsets, entries
+
+
+@kernel
+def _unpack(entries: NDArray[np.uint64], fingerprints: NDArray[np.uint64]) -> NDArray[np.int32]:
+    """Turn each entry into its neighbour's fingerprint, in place, and return the payloads."""
+    payloads = np.empty(len(entries), np.int32)
+    for entry in range(len(entries)):
+        payloads[entry] = entries[entry] & np.uint64(0xFFFFFFFF)
+        entries[entry] = fingerprints[entries[entry] >> np.uint64(32)]
+    return payloads

@@ -1,0 +1,107 @@
+"""Shards as bytes, for the shuffle and for disk: an Arrow stream of one row, whose columns are the shard's arrays."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from corrclust_core.graph import offsets_of
+from corrclust_core.sketch.geometry import Cells, table_offsets
+from corrclust_core.sketch.layer import Layer, Lists
+from corrclust_core.sketch.shard import KINDS, Shard, SketchConfig, Tally
+from corrclust_core.sketch.vertices import Vertices
+
+
+def pack_arrays(arrays: dict[str, Any], header: dict[str, Any]) -> bytes:
+    """Named arrays of any lengths under a JSON header. Signed integers take the narrowest type that holds them."""
+    columns = [array if isinstance(array, pa.Array) else pa.array(_narrowed(array)) for array in arrays.values()]
+    row = [pa.LargeListArray.from_arrays(np.array([0, len(column)]), column) for column in columns]
+    batch = pa.record_batch(row, names=list(arrays)).replace_schema_metadata({"corrclust": json.dumps(header)})
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return sink.getvalue().to_pybytes()
+
+
+class PackedArrays:
+    """What `pack_arrays` wrote. Arrays are copied out, so that the bytes can be freed."""
+
+    def __init__(self, data: bytes) -> None:
+        self._batch = pa.ipc.open_stream(data).read_next_batch()
+        self._batch.validate(full=True)
+        self.header: dict[str, Any] = json.loads(self._batch.schema.metadata[b"corrclust"])
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._batch.schema.names
+
+    def numbers(self, name: str, dtype: type) -> NDArray[Any]:
+        return self._batch.column(name).flatten().to_numpy().astype(dtype)
+
+    def text(self, name: str) -> pa.LargeStringArray:
+        return pa.concat_arrays([self._batch.column(name).flatten()])
+
+
+def _narrowed(array: NDArray[Any]) -> NDArray[Any]:
+    if array.dtype.kind == "i":
+        reach = max(int(array.max(initial=0)), -int(array.min(initial=0)))
+        return array.astype(np.min_scalar_type(-reach - 1), copy=False)
+    return array
+
+
+def vertex_arrays(vertices: Vertices) -> dict[str, Any]:
+    return {"fingerprints": vertices.fingerprints, "names": vertices.names, "mentions": vertices.mentions}
+
+
+def unpack_vertices(packed: PackedArrays) -> Vertices:
+    return Vertices(packed.numbers("fingerprints", np.uint64), packed.text("names"), packed.numbers("mentions", np.int32))
+
+
+def _arrays(shard: Shard) -> dict[str, Any]:
+    arrays = vertex_arrays(shard.vertices)
+    for kind, (lists, tabled, cells) in shard.layers.items():
+        arrays |= {
+            f"{kind}.lengths": np.diff(lists.offsets),
+            f"{kind}.neighbours": lists.neighbours,
+            f"{kind}.counts": lists.counts,
+            f"{kind}.scores": lists.scores,
+            f"{kind}.tabled": tabled,
+            f"{kind}.cell_sums": cells.sums,
+            f"{kind}.cell_counts": cells.counts,
+            f"{kind}.cell_scores": cells.scores,
+        }
+    return arrays
+
+
+def encoded_size(shard: Shard) -> int:
+    """The bytes of the shard's arrays once encoded."""
+    return sum((_narrowed(a) if isinstance(a, np.ndarray) else a).nbytes for a in _arrays(shard).values())
+
+
+def encode_shard(shard: Shard) -> bytes:
+    return pack_arrays(_arrays(shard), {"config": asdict(shard.config), "tally": asdict(shard.tally)})
+
+
+def decode_shard(packed: PackedArrays) -> Shard:
+    """Raises ValueError where the arrays do not fit each other, since kernels do not check bounds."""
+    config, vertices = SketchConfig(**packed.header["config"]), unpack_vertices(packed)
+    layers = {}
+    for kind in (kind for kind in KINDS if f"{kind}.lengths" in packed):
+        lengths, tabled = packed.numbers(f"{kind}.lengths", np.int64), packed.numbers(f"{kind}.tabled", np.int32)
+        columns = [("neighbours", np.uint64), ("counts", np.int32), ("scores", np.int64)]
+        lists = Lists(offsets_of(lengths), *(packed.numbers(f"{kind}.{name}", dtype) for name, dtype in columns))
+        columns[0] = ("sums", np.uint64)
+        cells = Cells(*(packed.numbers(f"{kind}.cell_{name}", dtype) for name, dtype in columns))
+        per_vertex = {len(lengths), len(tabled), len(vertices), len(vertices.names), len(vertices.mentions)}
+        if len(per_vertex) > 1 or min(lengths.min(initial=0), tabled.min(initial=0)) < 0:
+            raise ValueError("its arrays do not fit its vertices")
+        spans = (lists.offsets[-1], table_offsets(config.geometry, vertices.fingerprints, tabled)[-1])
+        for span, (keys, counts, scores) in zip(spans, (lists[1:], cells), strict=True):
+            if len(keys) != span or len(counts) != span or len(scores) != (span if kind == "scored" else 0):
+                raise ValueError("its arrays do not fit each other")
+        layers[kind] = Layer(lists, tabled, cells)
+    return Shard(config, vertices, layers, Tally(**packed.header["tally"]))

@@ -1,0 +1,122 @@
+"""Where an edge lands: its sampling level, and its three cells in that level's table.
+
+An edge's key is the product of its ends' fingerprints modulo 2**64. Fingerprints are odd, so either end can divide the
+key to find the other. Level and cells depend on the key alone and so are the same at both ends, where the edge is added
+with opposite signs: in the sum of a vertex set's tables its inner edges cancel.
+
+An edge is at level l with probability 2**-(l + 1). A vertex of low rank may become a pivot and must then decode whole,
+so its first levels have tables that are wider by a power of two. They fold back onto the common width.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.hashing import below, mix
+from corrclust_core.jit import kernel, leading_zeros, step, trailing_zeros
+
+LEVELS = 31
+_WIDEST = 1 << 18
+_BUDGET_SHIFT = 3
+_SCORE_FACTOR = np.uint64(0xD1342543DE82EF95)
+
+
+class Geometry(NamedTuple):
+    """A table has three rows of `width` cells, doubled up to `doublings` times at vertices of low rank."""
+
+    width: int
+    doublings: int
+
+    @classmethod
+    def of(cls, capacity: int) -> Geometry:
+        width = (capacity + 1) // 2
+        return cls(width, max(0, (_WIDEST // width).bit_length() - 1))
+
+    @property
+    def pivot_budget(self) -> float:
+        """A vertex of rank r may be a pivot while its degree is below this over r: the paper's c log n / ε."""
+        return 2 * self.width / (1 << _BUDGET_SHIFT)
+
+    @property
+    def largest_pivot_degree(self) -> int:
+        """The degree up to which the widest tables decode."""
+        return 2 * self.width << self.doublings
+
+
+class Cells(NamedTuple):
+    """Invertible Bloom tables, end to end. All arithmetic wraps, so tables add and subtract exactly."""
+
+    sums: NDArray[np.uint64]
+    """Each edge's key times its multiplier."""
+    counts: NDArray[np.int32]
+    scores: NDArray[np.int64]
+    """Sums of fixed-point scores. Empty for a log without scores."""
+
+
+@step
+def level_of(key: np.uint64) -> int:
+    return trailing_zeros(mix(key) | np.uint64(1 << (LEVELS - 1)))
+
+
+@step
+def cells_of(key: np.uint64, width: int) -> tuple[int, int, int]:
+    first = mix(key)
+    second = mix(first)
+    return below(first, width), width + below(second, width), 2 * width + below(second << np.uint64(32), width)
+
+
+@step
+def width_of(geometry: Geometry, fingerprint: np.uint64, level: int) -> int:
+    doublings = min(geometry.doublings, leading_zeros(fingerprint) + 1 - _BUDGET_SHIFT)
+    return geometry.width << max(0, doublings - level)
+
+
+@step
+def span_of(geometry: Geometry, fingerprint: np.uint64, levels: int) -> int:
+    """How many cells a vertex's tables take, for a bit mask of levels."""
+    span = 0
+    while levels:
+        span += 3 * width_of(geometry, fingerprint, trailing_zeros(np.uint64(levels)))
+        levels &= levels - 1
+    return span
+
+
+@step
+def multiplier(count: int, score: int) -> np.uint64:
+    # With the score in it, an edge that was deleted with another score than it was inserted with still decodes.
+    return np.uint64(count) + np.uint64(score) * _SCORE_FACTOR
+
+
+@step
+def add_edge(cells: Cells, start: int, width: int, key: np.uint64, count: int, score: int) -> None:
+    """Add an edge, already signed for this end, to the table that begins at `start`."""
+    amount = key * multiplier(count, score)
+    for cell in cells_of(key, width):
+        cells.sums[start + cell] += amount
+        cells.counts[start + cell] += count
+        if len(cells.scores):
+            cells.scores[start + cell] += score
+
+
+@step
+def is_blank(cells: Cells, start: int, span: int) -> bool:
+    for cell in range(start, start + span):  # noqa: SIM110 (Numba compiles no generator)
+        if cells.sums[cell] or cells.counts[cell]:
+            return False
+    return True
+
+
+@kernel
+def table_offsets(geometry: Geometry, fingerprints: NDArray[np.uint64], tabled: NDArray[np.int32]) -> NDArray[np.int64]:
+    """Where each vertex's tables begin, and where the last ones end."""
+    offsets = np.zeros(len(tabled) + 1, np.int64)
+    for vertex in range(len(tabled)):
+        offsets[vertex + 1] = offsets[vertex] + span_of(geometry, fingerprints[vertex], np.int64(tabled[vertex]))
+    return offsets
+
+
+def blank_cells(size: int, scored: bool) -> Cells:
+    return Cells(np.zeros(size, np.uint64), np.zeros(size, np.int32), np.zeros(size if scored else 0, np.int64))

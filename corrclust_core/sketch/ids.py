@@ -1,0 +1,163 @@
+"""Vertex ids as odd 64-bit fingerprints. A fingerprint over 2**64 is also its vertex's rank."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from corrclust_core.errors import InputError
+from corrclust_core.hashing import GOLDEN, derive_seed, mix
+from corrclust_core.jit import kernel, load_word, prefetch, step
+
+_BATCH = 64
+_LOW = np.uint64(0xFFFFFFFF)
+
+
+def refuse_collision(one: str, other: str) -> NoReturn:
+    raise InputError(f"the ids {one!r} and {other!r} have the same fingerprint by chance. Pass another --seed.")
+
+
+class _Table(NamedTuple):
+    slots: NDArray[np.uint64]
+    """Open addressing, two words a slot: the fingerprint, then a second hash above the vertex's number."""
+    fingerprints: NDArray[np.uint64]
+    ends: NDArray[np.int64]
+    """Offsets of the ids in `text`."""
+    text: NDArray[np.uint8]
+
+
+class IdTable:
+    """Numbers ids in the order in which they first appear."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = derive_seed(seed, "fingerprint")
+        self._size = 0
+        room = 1 << 12
+        self._table = _Table(
+            np.zeros(4 * room, np.uint64), np.empty(room, np.uint64), np.zeros(room + 1, np.int64), np.empty(0, np.uint8)
+        )
+
+    def __len__(self) -> int:
+        return self._size
+
+    def fingerprints(self) -> NDArray[np.uint64]:
+        return self._table.fingerprints[: self._size]
+
+    def names(self) -> pa.LargeStringArray:
+        ends = self._table.ends[: self._size + 1]
+        return pa.LargeStringArray.from_buffers(self._size, pa.py_buffer(ends), pa.py_buffer(self._table.text))
+
+    def number(self, ids: pa.StringArray | pa.DictionaryArray) -> NDArray[np.int32]:
+        """The number of each id, adding those that are new. Every value of a dictionary is added, used or not."""
+        if isinstance(ids, pa.DictionaryArray):
+            return self.number(ids.dictionary).take(ids.indices.to_numpy())
+        ids = ids if ids.type == pa.string() else ids.cast(pa.string())
+        numbers = np.empty(len(ids), np.int32)
+        if not len(ids):
+            return numbers
+        _, offset_buffer, data_buffer = ids.buffers()
+        offsets = np.frombuffer(offset_buffer, np.int32)[ids.offset : ids.offset + len(ids) + 1]
+        data = np.frombuffer(data_buffer or b"", np.uint8)
+        offsets.flags.writeable = data.flags.writeable = False  # One type, so one compilation.
+        done = 0
+        while done < len(ids):
+            self._make_room(int(offsets[-1] - offsets[done]))
+            done, self._size, clash = _number(self._table, self._size, self._seed, offsets, data, done, numbers)
+            if clash >= 0:
+                refuse_collision(self.names()[clash].as_py(), ids[done].as_py())
+        return numbers
+
+    def _make_room(self, text_bytes: int) -> None:
+        slots, fingerprints, ends, text = self._table
+        needed = int(ends[self._size]) + text_bytes
+        if needed > len(text):
+            text = _grown(text, 2 * needed, int(ends[self._size]))
+        if self._size + _BATCH > len(fingerprints):
+            room = 2 * len(fingerprints)
+            fingerprints, ends = _grown(fingerprints, room, self._size), _grown(ends, room + 1, self._size + 1)
+            slots = _rehash(slots, np.zeros(4 * room, np.uint64))
+        self._table = _Table(slots, fingerprints, ends, text)
+
+
+def _grown(array: NDArray, size: int, used: int) -> NDArray:
+    grown = np.empty(size, array.dtype)
+    grown[:used] = array[:used]
+    return grown
+
+
+@step
+def _hash(seed: np.uint64, data: NDArray[np.uint8], start: int, end: int) -> tuple[np.uint64, np.uint64]:
+    """The fingerprint, and an independent 32-bit hash that tells two ids with one fingerprint apart."""
+    first = second = seed + np.uint64(end - start) * GOLDEN
+    for at in range(start, end, 8):
+        size = min(8, end - at)
+        if at + 8 <= len(data):
+            word = load_word(data, at) & (~np.uint64(0) >> np.uint64(64 - 8 * size))
+        else:
+            word = np.uint64(0)
+            for byte in range(size):
+                word |= np.uint64(data[at + byte]) << np.uint64(8 * byte)
+        first = mix(first ^ word)
+        second = ((second ^ (second >> np.uint64(29))) + word) * GOLDEN
+    return first | np.uint64(1), second & ~_LOW
+
+
+@step
+def _home(slots: NDArray[np.uint64], fingerprint: np.uint64) -> int:
+    return np.int64(fingerprint) & (len(slots) - 2)  # type: ignore[return-value]
+
+
+@step
+def _probe(slots: NDArray[np.uint64], fingerprint: np.uint64) -> int:
+    slot = _home(slots, fingerprint)
+    while slots[slot] != fingerprint and slots[slot]:
+        slot = (slot + 2) & (len(slots) - 2)
+    return slot
+
+
+@kernel
+def _rehash(old: NDArray[np.uint64], new: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    for source in range(0, len(old), 2):
+        if old[source]:
+            slot = _probe(new, old[source])
+            new[slot], new[slot + 1] = old[source], old[source + 1]
+    return new
+
+
+@kernel
+def _number(
+    table: _Table,
+    size: int,
+    seed: np.uint64,
+    offsets: NDArray[np.int32],
+    data: NDArray[np.uint8],
+    done: int,
+    numbers: NDArray[np.int32],
+) -> tuple[int, int, int]:
+    """Returns the rows done before the table filled, the new size, and the vertex of a collision or -1."""
+    slots = table.slots
+    hashes = np.empty((_BATCH, 2), np.uint64)
+    while done < len(numbers) and size + _BATCH <= len(table.fingerprints):
+        batch = min(_BATCH, len(numbers) - done)
+        for i in range(batch):
+            hashes[i, 0], hashes[i, 1] = _hash(seed, data, np.int64(offsets[done + i]), np.int64(offsets[done + i + 1]))
+            prefetch(slots, _home(slots, hashes[i, 0]))
+        for i in range(batch):
+            slot = _probe(slots, hashes[i, 0])
+            if not slots[slot]:
+                slots[slot], slots[slot + 1] = hashes[i, 0], hashes[i, 1] | np.uint64(size)
+                table.fingerprints[size] = hashes[i, 0]
+                end = table.ends[size]
+                for at in range(offsets[done + i], offsets[done + i + 1]):
+                    table.text[end] = data[at]
+                    end += 1
+                size += 1
+                table.ends[size] = end
+            numbers[done + i] = slots[slot + 1] & _LOW
+            if slots[slot + 1] & ~_LOW != hashes[i, 1]:
+                return done + i, size, np.int64(numbers[done + i])  # type: ignore[return-value]
+        done += batch
+    return done, size, -1

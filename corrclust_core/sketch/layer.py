@@ -1,0 +1,234 @@
+"""The sketch of one kind of edge at a run of vertices, and how two of them add.
+
+At each vertex, each sampling level is either an exact list of (neighbour, count) or a table. It turns into a table when
+the list would have more entries than the table has cells, so it never takes more room than the edges themselves.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.jit import kernel, step
+from corrclust_core.sketch.geometry import (
+    LEVELS,
+    Cells,
+    Geometry,
+    add_edge,
+    blank_cells,
+    is_blank,
+    level_of,
+    table_offsets,
+    width_of,
+)
+
+
+class Lists(NamedTuple):
+    """The levels that are still exact, as one sorted list a vertex."""
+
+    offsets: NDArray[np.int64]
+    neighbours: NDArray[np.uint64]
+    """Fingerprints."""
+    counts: NDArray[np.int32]
+    scores: NDArray[np.int64]
+    """Empty for a log without scores."""
+
+    def trimmed(self) -> Lists:
+        """Without the unused room at the end."""
+        size = int(self.offsets[-1])
+        if size == len(self.neighbours):
+            return self
+        return Lists(self.offsets, self.neighbours[:size].copy(), self.counts[:size].copy(), self.scores[:size].copy())
+
+
+class Layer(NamedTuple):
+    lists: Lists
+    tabled: NDArray[np.int32]
+    """For each vertex, a bit for each level that is a table."""
+    cells: Cells
+    """The tables, by vertex and then by level."""
+
+    @property
+    def size(self) -> int:
+        return len(self.lists.neighbours) + len(self.cells.sums)
+
+    def negated(self) -> Layer:
+        lists = self.lists._replace(counts=-self.lists.counts, scores=-self.lists.scores)
+        return Layer(lists, self.tabled, Cells(-self.cells.sums, -self.cells.counts, -self.cells.scores))
+
+    def at(self, keep: NDArray[np.bool_]) -> Layer:
+        """Without some vertices, whose state must be empty."""
+        return Layer(self.lists._replace(offsets=self.lists.offsets[np.append(keep, True)]), self.tabled[keep], self.cells)
+
+
+def blank_lists(vertices: int, entries: int, scored: bool) -> Lists:
+    return Lists(
+        np.zeros(vertices + 1, np.int64),
+        np.empty(entries, np.uint64),
+        np.empty(entries, np.int32),
+        np.empty(entries if scored else 0, np.int64),
+    )
+
+
+def settle(
+    geometry: Geometry,
+    fingerprints: NDArray[np.uint64],
+    lists: Lists,
+    tables: list[tuple[NDArray[np.int32], Cells]],
+    forced: NDArray[np.int32] | None = None,
+) -> Layer:
+    """The sum of lists and of (tabled, cells) pairs, with long lists and `forced` levels as tables. Uses up `lists`."""
+    tabled = _overflowing(geometry, fingerprints, lists)
+    for levels in [levels for levels, _ in tables] + ([] if forced is None else [forced]):
+        tabled |= levels
+    if not tabled.any():
+        return Layer(lists.trimmed(), tabled, blank_cells(0, False))
+    scored = len(lists.scores) > 0 or any(len(cells.scores) for _, cells in tables)
+    starts = table_offsets(geometry, fingerprints, tabled)
+    total = blank_cells(int(starts[-1]), scored)
+    for levels, cells in tables:
+        _add_tables(geometry, fingerprints, levels, cells, tabled, total)
+    _add_lists(geometry, fingerprints, lists, tabled, total, starts)
+    size = _drop_blank_tables(geometry, fingerprints, tabled, total)
+    return Layer(lists.trimmed(), tabled, Cells(total.sums[:size], total.counts[:size], total.scores[:size]))
+
+
+def add_layers(
+    geometry: Geometry, fingerprints: NDArray[np.uint64], parts: list[tuple[Layer, NDArray[np.int64]]]
+) -> Layer:
+    """The sum of two layers, each given with the place of its vertices among `fingerprints`."""
+    vertices = len(fingerprints)
+    spread, tables = [], []
+    for layer, places in parts:
+        offsets, tabled = np.zeros(vertices + 1, np.int64), np.zeros(vertices, np.int32)
+        offsets[places + 1], tabled[places] = np.diff(layer.lists.offsets), layer.tabled
+        spread.append(layer.lists._replace(offsets=np.cumsum(offsets)))
+        tables.append((tabled, layer.cells))
+    one, other = spread
+    lists = blank_lists(vertices, len(one.neighbours) + len(other.neighbours), len(one.scores) + len(other.scores) > 0)
+    _merge_lists(one, other, lists)
+    return settle(geometry, fingerprints, lists, tables)
+
+
+@step
+def score_at(scores: NDArray[np.int64], entry: int) -> int:
+    return scores[entry] if len(scores) else 0
+
+
+@kernel
+def _merge_lists(one: Lists, other: Lists, out: Lists) -> None:
+    size = 0
+    for vertex in range(len(out.offsets) - 1):
+        i, i_end, j, j_end = one.offsets[vertex], one.offsets[vertex + 1], other.offsets[vertex], other.offsets[vertex + 1]
+        while i < i_end or j < j_end:
+            from_one = j == j_end or (i < i_end and one.neighbours[i] <= other.neighbours[j])
+            from_other = i == i_end or (j < j_end and other.neighbours[j] <= one.neighbours[i])
+            count = score = 0
+            if from_one:
+                out.neighbours[size], count, score = one.neighbours[i], one.counts[i], score_at(one.scores, i)
+                i += 1
+            if from_other:
+                out.neighbours[size] = other.neighbours[j]
+                count, score = count + other.counts[j], score + score_at(other.scores, j)
+                j += 1
+            out.counts[size] = count
+            if len(out.scores):
+                out.scores[size] = score
+            size += (count | score) != 0
+        out.offsets[vertex + 1] = size
+
+
+@kernel
+def _overflowing(geometry: Geometry, fingerprints: NDArray[np.uint64], lists: Lists) -> NDArray[np.int32]:
+    """For each vertex, the levels whose list is longer than their table."""
+    levels = np.zeros(len(fingerprints), np.int32)
+    lengths = np.zeros(LEVELS, np.int64)
+    for vertex, own in enumerate(fingerprints):
+        if lists.offsets[vertex + 1] - lists.offsets[vertex] > 3 * geometry.width:
+            for entry in range(lists.offsets[vertex], lists.offsets[vertex + 1]):
+                lengths[level_of(own * lists.neighbours[entry])] += 1
+            for level in range(LEVELS):
+                levels[vertex] |= (lengths[level] > 3 * width_of(geometry, own, level)) << level
+                lengths[level] = 0
+    return levels
+
+
+@kernel
+def _add_tables(
+    geometry: Geometry,
+    fingerprints: NDArray[np.uint64],
+    levels: NDArray[np.int32],
+    cells: Cells,
+    tabled: NDArray[np.int32],
+    total: Cells,
+) -> None:
+    source = target = 0
+    for vertex in np.flatnonzero(tabled):
+        for level in range(LEVELS):
+            if tabled[vertex] >> level & 1:
+                span = 3 * width_of(geometry, fingerprints[vertex], level)
+                if levels[vertex] >> level & 1:
+                    for cell in range(span):
+                        total.sums[target + cell] += cells.sums[source + cell]
+                        total.counts[target + cell] += cells.counts[source + cell]
+                        if len(cells.scores):
+                            total.scores[target + cell] += cells.scores[source + cell]
+                    source += span
+                target += span
+
+
+@kernel
+def _add_lists(
+    geometry: Geometry,
+    fingerprints: NDArray[np.uint64],
+    lists: Lists,
+    tabled: NDArray[np.int32],
+    total: Cells,
+    starts: NDArray[np.int64],
+) -> None:
+    """Move the entries whose level is a table into it, and close the gaps in the lists."""
+    level_starts = np.empty(LEVELS, np.int64)
+    size = begin = 0
+    for vertex, own in enumerate(fingerprints):
+        start, levels = starts[vertex], tabled[vertex]
+        for level in range(LEVELS if levels else 0):
+            level_starts[level] = start
+            start += (levels >> level & 1) * 3 * width_of(geometry, own, level)
+        end = lists.offsets[vertex + 1]
+        for entry in range(begin, end):
+            other, count, score = lists.neighbours[entry], lists.counts[entry], score_at(lists.scores, entry)
+            level = level_of(own * other)
+            if levels >> level & 1:
+                sign = 1 if own < other else -1
+                width = width_of(geometry, own, level)
+                add_edge(total, level_starts[level], width, own * other, sign * count, sign * score)
+            else:
+                lists.neighbours[size], lists.counts[size] = other, count
+                if len(lists.scores):
+                    lists.scores[size] = score
+                size += 1
+        begin, lists.offsets[vertex + 1] = end, size
+
+
+@kernel
+def _drop_blank_tables(
+    geometry: Geometry, fingerprints: NDArray[np.uint64], tabled: NDArray[np.int32], cells: Cells
+) -> int:
+    source = size = 0
+    for vertex in np.flatnonzero(tabled):
+        for level in range(LEVELS):
+            if tabled[vertex] >> level & 1:
+                span = 3 * width_of(geometry, fingerprints[vertex], level)
+                if is_blank(cells, source, span):
+                    tabled[vertex] ^= 1 << level
+                else:
+                    for cell in range(span if size < source else 0):
+                        cells.sums[size + cell] = cells.sums[source + cell]
+                        cells.counts[size + cell] = cells.counts[source + cell]
+                        if len(cells.scores):
+                            cells.scores[size + cell] = cells.scores[source + cell]
+                    size += span
+                source += span
+    return size

@@ -1,0 +1,106 @@
+"""Exact counts of edges among numbered vertices: updates wait in a buffer, and are sorted and netted in bulk."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.jit import kernel
+
+SCORE_UNIT = 10**9
+"""Scores are summed in fixed point, because floating-point sums would depend on the order of the rows."""
+
+_BUFFER = 1 << 21
+
+
+class NetEdges(NamedTuple):
+    """Edges whose updates have not cancelled, sorted."""
+
+    pairs: NDArray[np.int64]
+    """The lower vertex number << 31 | the higher."""
+    counts: NDArray[np.int32]
+    scores: NDArray[np.int64]
+    """Empty for a log without scores."""
+
+    def ends(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        return (self.pairs >> 31).astype(np.int32), (self.pairs & 0x7FFFFFFF).astype(np.int32)
+
+
+class EdgeCounter:
+    """Its memory follows the edges that are alive, not the updates."""
+
+    def __init__(self, scored: bool) -> None:
+        self._scored = scored
+        self._keys: list[NDArray[np.int64]] = []
+        self._scores: list[NDArray[np.int64]] = []
+        self._waiting = 0
+        self._net = NetEdges(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.int64))
+
+    def __len__(self) -> int:
+        """The edges alive when the buffer was last netted."""
+        return len(self._net.pairs)
+
+    def add(
+        self, src: NDArray[np.int32], dst: NDArray[np.int32], delta: NDArray[np.int8], score: NDArray[np.float64] | None
+    ) -> None:
+        """Count the rows whose delta is not 0."""
+        self._keys.append(_pack(src, dst, delta))
+        if score is not None:
+            self._scores.append((np.rint(score * SCORE_UNIT).astype(np.int64) * delta)[delta != 0])
+        self._waiting += len(self._keys[-1])
+        if self._waiting >= max(_BUFFER, len(self) // 4):
+            self.net()
+
+    def net(self) -> NetEdges:
+        if self._waiting:
+            keys, scores = np.concatenate(self._keys), np.concatenate([self._net.scores[:0], *self._scores])
+            self._keys, self._scores, self._waiting = [], [], 0
+            if self._scored:
+                order = np.argsort(keys)
+                keys, scores = keys[order], scores[order]
+            else:
+                keys.sort()
+            room = len(self) + len(keys)
+            merged = NetEdges(np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room * self._scored, np.int64))
+            size = _merge(self._net, keys, scores, merged)
+            self._net = NetEdges(merged.pairs[:size], merged.counts[:size], merged.scores[:size])
+        return self._net
+
+
+@kernel
+def _pack(src: NDArray[np.int32], dst: NDArray[np.int32], delta: NDArray[np.int8]) -> NDArray[np.int64]:
+    """One sortable word an update: the pair, then a bit that marks a delete."""
+    keys = np.empty(len(src), np.int64)
+    size = 0
+    for row in range(len(src)):
+        one, other = np.int64(src[row]), np.int64(dst[row])
+        keys[size] = min(one, other) << 32 | max(one, other) << 1 | (delta[row] < 0)
+        size += delta[row] != 0
+    return keys[:size]
+
+
+@kernel
+def _merge(old: NetEdges, keys: NDArray[np.int64], scores: NDArray[np.int64], out: NetEdges) -> int:
+    scored = len(out.scores) > 0
+    size = i = j = 0
+    while i < len(old.pairs) or j < len(keys):
+        count = score = 0
+        if j == len(keys) or (i < len(old.pairs) and old.pairs[i] <= keys[j] >> 1):
+            pair, count = old.pairs[i], old.counts[i]
+            if scored:
+                score = old.scores[i]
+            i += 1
+        else:
+            pair = keys[j] >> 1
+        while j < len(keys) and keys[j] >> 1 == pair:
+            count += 1 - 2 * (keys[j] & 1)
+            if scored:
+                score += scores[j]
+            j += 1
+        out.pairs[size], out.counts[size] = pair, count
+        if scored:
+            out.scores[size] = score
+        size += (count | score) != 0
+    return size

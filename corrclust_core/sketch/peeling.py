@@ -1,0 +1,222 @@
+"""Reads edges out of one level's tables.
+
+A cell that holds a single edge gives it away. The edge is then subtracted at both its ends, which frees more cells.
+What can be peeled does not depend on the order, and a table is decoded only when nothing is left in it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.graph import Graph, offsets_of
+from corrclust_core.hashing import odd_inverse
+from corrclust_core.jit import kernel, step, trailing_zeros
+from corrclust_core.sketch.directory import Directory, find_vertex
+from corrclust_core.sketch.geometry import (
+    Cells,
+    Geometry,
+    add_edge,
+    blank_cells,
+    cells_of,
+    is_blank,
+    level_of,
+    multiplier,
+    span_of,
+    width_of,
+)
+from corrclust_core.sketch.layer import score_at
+
+
+class Found(NamedTuple):
+    """Edges with their net counts, which may be negative."""
+
+    one: NDArray[np.int32]
+    other: NDArray[np.int32]
+    counts: NDArray[np.int32]
+    scores: NDArray[np.int64]
+    """Zeros for a log without scores."""
+
+    @classmethod
+    def blank(cls, size: int) -> Found:
+        return cls(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int64))
+
+    @classmethod
+    def concatenate(cls, parts: list[Found]) -> Found:
+        return cls(*map(np.concatenate, zip(cls.blank(0), *parts, strict=True)))
+
+    def first(self, size: int) -> Found:
+        return Found(*(column[:size].copy() for column in self))  # type: ignore[arg-type]
+
+
+class Tables(NamedTuple):
+    """The tables of all vertices."""
+
+    geometry: Geometry
+    directory: Directory
+    tabled: NDArray[np.int32]
+    starts: NDArray[np.int64]
+    cells: Cells
+
+
+class _Nodes(NamedTuple):
+    """Disjoint sets of vertices, each with one table of the level."""
+
+    offsets: NDArray[np.int64]
+    members: NDArray[np.int32]
+    node_of: NDArray[np.int32]
+    """-1 for a vertex in no node."""
+    starts: NDArray[np.int64]
+    widths: NDArray[np.int64]
+    cells: Cells
+
+
+def peel_vertices(tables: Tables, level: int) -> tuple[Found, NDArray[np.int32]]:
+    """Peel the level in place. Returns its edges, and the vertices whose table did not empty."""
+    members = np.flatnonzero(tables.tabled >> level & 1).astype(np.int32)
+    starts, widths = _locate(tables, members, level)
+    found, decoded = _peel_nodes(tables, level, members, np.arange(len(members)), starts, widths, tables.cells)
+    return found, members[~decoded]
+
+
+def peel_pieces(
+    tables: Tables, level: int, members: NDArray[np.int32], pieces: NDArray[np.int32]
+) -> tuple[Found, NDArray[np.bool_]]:
+    """Peel the sums of the members' tables by piece. Returns edges between pieces, and which pieces gave up all theirs."""
+    count, width = int(pieces.max()) + 1, tables.geometry.width
+    sums = blank_cells(count * 3 * width, len(tables.cells.scores) > 0)
+    _fold(tables.cells, *_locate(tables, members, level), pieces, width, sums)
+    return _peel_nodes(tables, level, members, pieces, np.arange(count) * 3 * width, np.full(count, width), sums)
+
+
+def _peel_nodes(
+    tables: Tables,
+    level: int,
+    members: NDArray[np.int32],
+    nodes: NDArray[np.integer],
+    starts: NDArray[np.int64],
+    widths: NDArray[np.int64],
+    cells: Cells,
+) -> tuple[Found, NDArray[np.bool_]]:
+    node_of = np.full(len(tables.tabled), -1, np.int32)
+    node_of[members] = nodes
+    by_node = _Nodes(offsets_of(np.bincount(nodes)), members[np.argsort(nodes)], node_of, starts, widths, cells)
+    # Each edge that is peeled empties a cell for good.
+    found = Found.blank(3 * int(widths.sum()))
+    size, decoded = _peel(tables.directory, by_node, level, found)
+    return found.first(size), decoded
+
+
+@step
+def _table_of(tables: Tables, vertex: int, level: int) -> tuple[int, int]:
+    own = tables.directory.fingerprints[vertex]
+    before = span_of(tables.geometry, own, tables.tabled[vertex] & ((1 << level) - 1))
+    return tables.starts[vertex] + before, width_of(tables.geometry, own, level)
+
+
+@kernel
+def _locate(tables: Tables, members: NDArray[np.int32], level: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    starts, widths = np.empty(len(members), np.int64), np.empty(len(members), np.int64)
+    for i, vertex in enumerate(members):
+        starts[i], widths[i] = _table_of(tables, vertex, level)
+    return starts, widths
+
+
+@kernel
+def subtract_listed(
+    tables: Tables, listed: Graph, counts: NDArray[np.int32], scores: NDArray[np.int64], found: Found
+) -> int:
+    """Take each edge that one end lists out of the other end's table, and note it in `found` as seen from that end."""
+    fingerprints = tables.directory.fingerprints
+    size = 0
+    for vertex in range(len(fingerprints)):
+        for entry in range(listed.offsets[vertex], listed.offsets[vertex + 1]):
+            other = listed.neighbours[entry]
+            if tables.tabled[other]:
+                key = fingerprints[vertex] * fingerprints[other]
+                if tables.tabled[other] >> level_of(key) & 1:
+                    start, width = _table_of(tables, other, level_of(key))
+                    sign, score = 1 if vertex < other else -1, score_at(scores, entry)
+                    add_edge(tables.cells, start, width, key, sign * counts[entry], sign * score)
+                    found.one[size], found.other[size] = other, vertex
+                    found.counts[size], found.scores[size] = counts[entry], score
+                    size += 1
+    return size
+
+
+@kernel
+def _fold(
+    cells: Cells, starts: NDArray[np.int64], widths: NDArray[np.int64], pieces: NDArray[np.int32], width: int, sums: Cells
+) -> None:
+    for i, piece in enumerate(pieces):
+        doublings = trailing_zeros(np.uint64(widths[i] // width))
+        for cell in range(3 * widths[i]):
+            target = 3 * width * piece + (cell >> doublings)
+            sums.sums[target] += cells.sums[starts[i] + cell]
+            sums.counts[target] += cells.counts[starts[i] + cell]
+            if len(cells.scores):
+                sums.scores[target] += cells.scores[starts[i] + cell]
+
+
+@step
+def _lone_edge(
+    directory: Directory, inverses: NDArray[np.uint64], nodes: _Nodes, node: int, cell: int, level: int
+) -> tuple[int, int]:
+    """The edge, as (member, outsider), if the cell holds just one. Otherwise (-1, -1)."""
+    at = nodes.starts[node] + cell
+    times = multiplier(nodes.cells.counts[at], score_at(nodes.cells.scores, at))
+    lost = np.uint64(trailing_zeros(times))
+    if lost > 31:
+        return -1, -1
+    key = (nodes.cells.sums[at] >> lost) * odd_inverse(times >> lost)
+    if not key & np.uint64(1):
+        return -1, -1
+    for i in range(nodes.offsets[node], nodes.offsets[node + 1]):
+        other = find_vertex(directory, key * inverses[i], ~np.uint64(0) >> lost)
+        if other >= 0 and nodes.node_of[other] >= 0 and nodes.node_of[other] != node:
+            whole = directory.fingerprints[nodes.members[i]] * directory.fingerprints[other]
+            first, second, third = cells_of(whole, nodes.widths[node])
+            if level_of(whole) == level and cell in (first, second, third) and whole * times == nodes.cells.sums[at]:
+                return nodes.members[i], other
+    return -1, -1
+
+
+@kernel
+def _peel(directory: Directory, nodes: _Nodes, level: int, found: Found) -> tuple[int, NDArray[np.bool_]]:
+    count = len(nodes.starts)
+    inverses = np.empty(len(nodes.members), np.uint64)
+    for i, member in enumerate(nodes.members):
+        inverses[i] = odd_inverse(directory.fingerprints[member])
+    firsts = np.zeros(count + 1, np.int64)
+    for node in range(count):
+        firsts[node + 1] = firsts[node] + 3 * nodes.widths[node]
+    untested, queued, queue = np.ones(firsts[-1], np.bool_), np.ones(count, np.bool_), np.arange(count)
+    size, head, tail = 0, 0, count
+    while head < tail:
+        node = queue[head % count]
+        head += 1
+        queued[node] = False
+        for cell in range(3 * nodes.widths[node]):
+            if not untested[firsts[node] + cell]:
+                continue
+            untested[firsts[node] + cell] = False
+            member, other = _lone_edge(directory, inverses, nodes, node, cell, level)
+            if member < 0 or size == len(found.one):
+                continue
+            held, score = nodes.cells.counts[nodes.starts[node] + cell], score_at(nodes.cells.scores, nodes.starts[node] + cell)
+            key, sign = directory.fingerprints[member] * directory.fingerprints[other], 1 if member < other else -1
+            found.one[size], found.other[size], found.counts[size], found.scores[size] = member, other, sign * held, sign * score
+            size += 1
+            for end, side in ((node, -1), (np.int64(nodes.node_of[other]), 1)):
+                add_edge(nodes.cells, nodes.starts[end], nodes.widths[end], key, side * held, side * score)
+                for changed in cells_of(key, nodes.widths[end]):
+                    untested[firsts[end] + changed] = True
+                if not queued[end]:
+                    queued[end], queue[tail % count] = True, end
+                    tail += 1
+    decoded = np.empty(count, np.bool_)
+    for node in range(count):
+        decoded[node] = is_blank(nodes.cells, nodes.starts[node], 3 * nodes.widths[node])
+    return size, decoded

@@ -1,0 +1,191 @@
+"""From shards to the edges that they give away.
+
+The answer is by definition what peeling would find had every level of every vertex been a table. A list stands in for
+its table only when that table would peel on its own, and is turned into one otherwise. So the answer depends on the net
+graph alone, not on which form churn or the split of the log left a vertex in.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.errors import InputError
+from corrclust_core.graph import Graph, offsets_of
+from corrclust_core.jit import kernel
+from corrclust_core.sketch.directory import Directory, find_vertices
+from corrclust_core.sketch.geometry import LEVELS, Cells, Geometry, cells_of, level_of, span_of, table_offsets, width_of
+from corrclust_core.sketch.layer import Layer, Lists, score_at, settle
+from corrclust_core.sketch.peeling import Found, Tables, peel_vertices, subtract_listed
+from corrclust_core.threads import Threads
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Recovered pairs with their net counts, which may be 0 or less, in the rows of both ends."""
+
+    graph: Graph
+    counts: NDArray[np.int32]
+    scores: NDArray[np.int64]
+    """Empty for a log without scores."""
+
+    def including(self, rows: Found, scored: bool) -> Entries:
+        """With more entries, each in the row of its first end."""
+        if not len(rows.one):
+            return self
+        order = np.argsort(rows.one.astype(np.int64) << 32 | rows.other)
+        size = len(self.counts) + len(order)
+        graph = Graph(np.zeros_like(self.graph.offsets), np.empty(size, np.int32))
+        merged = Entries(graph, np.empty(size, np.int32), np.empty(size * scored, np.int64))
+        _interleave(self.graph, self.counts, self.scores, rows, order, graph, merged.counts, merged.scores)
+        return merged
+
+
+def both_ways(found: Found) -> Found:
+    return Found.concatenate([found, found._replace(one=found.other, other=found.one)])
+
+
+@dataclass(frozen=True)
+class Recovery:
+    entries: Entries
+    undecoded: NDArray[np.int32]
+    """For each vertex, a bit for each level at which it has edges that were not recovered."""
+    tables: Tables
+    """What is left in the tables: exactly those edges."""
+    scored: bool
+
+    def sample_neighbour(self, vertex: int) -> int | None:
+        """The vertex's ℓ0-sampler: a uniformly random neighbour, or None when it has none or the sampler fails.
+
+        It is the neighbour of least hash in the deepest level that has one, provided that level and all below decoded.
+        """
+        graph, fingerprints = self.entries.graph, self.tables.directory.fingerprints
+        row = slice(graph.offsets[vertex], graph.offsets[vertex + 1])
+        neighbours = graph.neighbours[row][self.entries.counts[row] > 0]
+        keys = fingerprints[neighbours] * fingerprints[vertex]
+        levels = levels_of(keys)
+        if not len(keys) or self.undecoded[vertex] >> levels.max():
+            return None
+        return int(neighbours[np.lexsort((keys, -levels))[0]])
+
+
+def recover(
+    geometry: Geometry, directory: Directory, parts: list[tuple[NDArray[np.uint64], Layer]], scored: bool, threads: Threads
+) -> Recovery:
+    """Decode one layer from its shards' (fingerprints, layer), in order of rank. Empties `parts` to free them early."""
+    waiting = dict(enumerate(parts))
+    parts.clear()
+
+    def number(index: int) -> Layer:
+        fingerprints, layer = waiting.pop(index)
+        stuck = _stuck_levels(geometry, fingerprints, layer.lists)
+        if stuck.any():
+            lists = Lists(*(column.copy() for column in layer.lists))  # type: ignore[arg-type]
+            layer = settle(geometry, fingerprints, lists, [(layer.tabled, layer.cells)], stuck)
+        return layer._replace(lists=layer.lists._replace(neighbours=find_vertices(directory, layer.lists.neighbours)))  # type: ignore[arg-type]
+
+    layers = threads.map(number, range(len(waiting)))
+    tabled = np.concatenate([layer.tabled for layer in layers])
+    offsets = offsets_of(np.concatenate([np.diff(layer.lists.offsets) for layer in layers]))
+    columns = [list(column) for column in zip(*((*layer.lists[1:], *layer.cells) for layer in layers), strict=True)]
+    del layers
+    neighbours, counts, scores, *cells = (np.concatenate(columns.pop(0)) for _ in range(6))
+    if neighbours.min(initial=0) < 0:
+        raise InputError("the sketch names a vertex that none of its shards holds. Pass all the shards of each sketch.")
+    entries = Entries(Graph(offsets, neighbours), counts, scores)
+    tables = Tables(geometry, directory, tabled, table_offsets(geometry, directory.fingerprints, tabled), Cells(*cells))
+    undecoded = np.zeros_like(tabled)
+    if tabled.any():
+        listed = Found.blank(len(neighbours))
+        rows = [listed.first(subtract_listed(tables, entries.graph, counts, scores, listed))]
+        del listed
+        levels = [level for level in range(LEVELS) if (tabled >> level & 1).any()]
+        for level, (found, left) in zip(levels, threads.map(lambda at: peel_vertices(tables, at), levels), strict=True):
+            rows.append(both_ways(found))
+            undecoded[left] |= 1 << level
+        entries = entries.including(Found.concatenate(rows), scored)
+    return Recovery(entries, undecoded, tables, scored)
+
+
+@kernel
+def levels_of(keys: NDArray[np.uint64]) -> NDArray[np.int64]:
+    levels = np.empty(len(keys), np.int64)
+    for i, key in enumerate(keys):
+        levels[i] = level_of(key)
+    return levels
+
+
+@kernel
+def _stuck_levels(geometry: Geometry, fingerprints: NDArray[np.uint64], lists: Lists) -> NDArray[np.int32]:
+    """For each vertex, the listed levels whose table would not peel on its own."""
+    stuck = np.zeros(len(fingerprints), np.int32)
+    longest = 0
+    for vertex in range(len(fingerprints)):
+        longest = max(longest, lists.offsets[vertex + 1] - lists.offsets[vertex])
+    # Vertices are in order of rank, so the first has the widest tables.
+    loads = np.zeros(span_of(geometry, fingerprints[0], (1 << LEVELS) - 1) if longest > 1 else 0, np.int32)
+    places = np.empty((longest, 4), np.int64)
+    starts, widths = np.zeros(LEVELS + 1, np.int64), np.zeros(LEVELS, np.int64)
+    for vertex, own in enumerate(fingerprints):
+        first = lists.offsets[vertex]
+        left = lists.offsets[vertex + 1] - first
+        if left < 2:
+            continue
+        for level in range(LEVELS if widths[0] != width_of(geometry, own, 0) else 0):
+            widths[level] = width_of(geometry, own, level)
+            starts[level + 1] = starts[level] + 3 * widths[level]
+        for i in range(left):
+            key = own * lists.neighbours[first + i]
+            level = level_of(key)
+            a, b, c = cells_of(key, widths[level])
+            a, b, c = starts[level] + a, starts[level] + b, starts[level] + c
+            places[i, 0], places[i, 1], places[i, 2], places[i, 3] = a, b, c, level
+            loads[a] += 1
+            loads[b] += 1
+            loads[c] += 1
+        before = 0
+        while left != before:
+            before, left = left, 0
+            for i in range(before):
+                a, b, c, level = places[i, 0], places[i, 1], places[i, 2], places[i, 3]
+                alone = np.int64((loads[a] == 1) | (loads[b] == 1) | (loads[c] == 1))
+                loads[a] -= alone
+                loads[b] -= alone
+                loads[c] -= alone
+                places[left, 0], places[left, 1], places[left, 2], places[left, 3] = a, b, c, level
+                left += 1 - alone
+        for i in range(left):
+            stuck[vertex] |= 1 << places[i, 3]
+            loads[places[i, 0]] = loads[places[i, 1]] = loads[places[i, 2]] = 0
+    return stuck
+
+
+@kernel
+def _interleave(
+    old: Graph,
+    old_counts: NDArray[np.int32],
+    old_scores: NDArray[np.int64],
+    rows: Found,
+    order: NDArray[np.int64],
+    out: Graph,
+    counts: NDArray[np.int32],
+    scores: NDArray[np.int64],
+) -> None:
+    i = j = 0
+    for vertex in range(len(old.offsets) - 1):
+        while True:
+            more_old, more_new = i < old.offsets[vertex + 1], j < len(order) and rows.one[order[j]] == vertex
+            if more_new and not (more_old and old.neighbours[i] < rows.other[order[j]]):
+                neighbour, count, score = rows.other[order[j]], rows.counts[order[j]], rows.scores[order[j]]
+                j += 1
+            elif more_old:
+                neighbour, count, score = old.neighbours[i], old_counts[i], score_at(old_scores, i)
+                i += 1
+            else:
+                break
+            out.neighbours[i + j - 1], counts[i + j - 1] = neighbour, count
+            if len(scores):
+                scores[i + j - 1] = score
+        out.offsets[vertex + 1] = i + j

@@ -1,0 +1,127 @@
+"""A shard is the sketch of a log at some of its vertices. Shards add in any order, and subtract."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from corrclust_core.errors import InputError
+from corrclust_core.sketch.geometry import Cells, Geometry, blank_cells, table_offsets
+from corrclust_core.sketch.layer import Layer, Lists, add_layers, blank_lists
+from corrclust_core.sketch.vertices import Vertices
+
+Kind = Literal["positive", "negative", "scored"]
+KINDS: tuple[Kind, ...] = ("positive", "negative", "scored")
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Rows that went into a sketch."""
+
+    updates: int = 0
+    self_loops: int = 0
+    rejected_rows: int = 0
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    def __neg__(self) -> Tally:
+        return Tally(*(-count for count in astuple(self)))
+
+
+@dataclass(frozen=True)
+class SketchConfig:
+    """What two sketches must share to be added."""
+
+    seed: int
+    capacity: int
+
+    @property
+    def geometry(self) -> Geometry:
+        return Geometry.of(self.capacity)
+
+    def require(self, other: SketchConfig, whose: str) -> None:
+        for name in ("seed", "capacity"):
+            if (theirs := getattr(other, name)) != (ours := getattr(self, name)):
+                raise InputError(
+                    f"{whose} was made with {name} {theirs}, but this run has {name} {ours}. "
+                    f"Pass --{name} {theirs}, or sketch its log again with --{name} {ours}."
+                )
+
+
+@dataclass(frozen=True)
+class Shard:
+    config: SketchConfig
+    vertices: Vertices
+    layers: dict[Kind, Layer]
+    """There is a negative layer, perhaps empty, exactly when a sign column was read."""
+    tally: Tally
+
+    @property
+    def size(self) -> int:
+        """Proportional to the memory that the shard takes, and to the work of adding it."""
+        return 2 * len(self.vertices) + sum(layer.size for layer in self.layers.values())
+
+    def layer(self, kind: Kind) -> Layer:
+        if kind in self.layers:
+            return self.layers[kind]
+        count = len(self.vertices)
+        return Layer(blank_lists(count, 0, False), np.zeros(count, np.int32), blank_cells(0, False))
+
+    def __add__(self, other: Shard) -> Shard:
+        self.config.require(other.config, "a sketch")
+        vertices, places, other_places = self.vertices.union(other.vertices)
+        layers = {
+            kind: add_layers(
+                self.config.geometry, vertices.fingerprints, [(self.layer(kind), places), (other.layer(kind), other_places)]
+            )
+            for kind in KINDS
+            if kind in self.layers or kind in other.layers
+        }
+        if not (named := vertices.mentions != 0).all():
+            vertices, layers = vertices[named], {kind: layer.at(named) for kind, layer in layers.items()}
+        return Shard(self.config, vertices, layers, self.tally + other.tally)
+
+    def __neg__(self) -> Shard:
+        """The shard that takes this one out of a sum that it went into."""
+        vertices = replace(self.vertices, mentions=-self.vertices.mentions)
+        return Shard(self.config, vertices, {kind: layer.negated() for kind, layer in self.layers.items()}, -self.tally)
+
+    def split(self, shards: int) -> list[tuple[int, Shard]]:
+        """The parts that fall in each of `shards` ranges of fingerprints, by key. The first carries the tally."""
+        starts = {
+            kind: table_offsets(self.config.geometry, self.vertices.fingerprints, layer.tabled)
+            for kind, layer in self.layers.items()
+        }
+        parts: list[tuple[int, Shard]] = []
+        for key, first, last in self.vertices.ranges(shards) or [(0, 0, 0)]:
+            layers = {}
+            for kind, (lists, tabled, cells) in self.layers.items():
+                offsets = lists.offsets[first : last + 1]
+                layers[kind] = Layer(
+                    Lists(offsets - offsets[0], *(column[offsets[0] : offsets[-1]] for column in lists[1:])),  # type: ignore[arg-type]
+                    tabled[first:last],
+                    Cells(*(column[starts[kind][first] : starts[kind][last]] for column in cells)),  # type: ignore[arg-type]
+                )
+            parts.append((key, Shard(self.config, self.vertices[first:last], layers, Tally() if parts else self.tally)))
+        return parts
+
+
+class ShardSum:
+    """A running sum that adds shards of like size first, so that many small ones do not each rewrite a large one."""
+
+    def __init__(self) -> None:
+        self.parts: list[Shard] = []
+
+    def add(self, shard: Shard) -> ShardSum:
+        while self.parts and 4 * shard.size >= self.parts[-1].size:
+            shard = self.parts.pop() + shard
+        self.parts.append(shard)
+        return self
+
+    def total(self) -> Shard:
+        while len(self.parts) > 1:
+            self.parts.append(self.parts.pop() + self.parts.pop())
+        return self.parts[0]

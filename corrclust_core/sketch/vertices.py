@@ -1,0 +1,78 @@
+"""The id table that travels with a shard."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from corrclust_core.jit import kernel
+from corrclust_core.sketch.ids import refuse_collision
+
+
+@dataclass(frozen=True)
+class Vertices:
+    """Vertices in order of fingerprint, which is the order of rank."""
+
+    fingerprints: NDArray[np.uint64]
+    names: pa.LargeStringArray
+    mentions: NDArray[np.int32]
+    """How many of the sketches that were added up name the vertex. It leaves when they have all been subtracted."""
+
+    def __len__(self) -> int:
+        return len(self.fingerprints)
+
+    def __getitem__(self, which: slice | NDArray[np.bool_]) -> Vertices:
+        names = self.names[which] if isinstance(which, slice) else self.names.filter(which)
+        return Vertices(self.fingerprints[which], names, self.mentions[which])
+
+    @classmethod
+    def concatenate(cls, parts: list[Vertices]) -> Vertices:
+        return cls(
+            np.concatenate([np.empty(0, np.uint64), *(part.fingerprints for part in parts)]),
+            pa.concat_arrays([pa.array([], pa.large_string()), *(part.names for part in parts)]),
+            np.concatenate([np.empty(0, np.int32), *(part.mentions for part in parts)]),
+        )
+
+    def union(self, other: Vertices) -> tuple[Vertices, NDArray[np.int64], NDArray[np.int64]]:
+        """Both sets together, and the place in it of each of these vertices and of each of the others."""
+        sources, places, other_places = _union(self.fingerprints, other.fingerprints)
+        both = Vertices.concatenate([self, other])
+        names = both.names.take(sources)
+        differ = pc.not_equal(names.take(other_places), other.names)
+        if differ.true_count:
+            first = pc.index(differ, True).as_py()
+            refuse_collision(names[other_places[first]].as_py(), other.names[first].as_py())
+        mentions = np.zeros(len(sources), np.int32)
+        mentions[places] = self.mentions
+        mentions[other_places] += other.mentions
+        return Vertices(both.fingerprints[sources], names, mentions), places, other_places
+
+    def ranges(self, shards: int) -> list[tuple[int, int, int]]:
+        """(key, first, last) of each range that has a vertex, when fingerprints are cut into `shards` equal ranges."""
+        cuts = np.array([(key << 64) // shards for key in range(shards)], np.uint64)
+        bounds = [*np.searchsorted(self.fingerprints, cuts).tolist(), len(self)]
+        return [(key, bounds[key], bounds[key + 1]) for key in range(shards) if bounds[key] < bounds[key + 1]]
+
+
+@kernel
+def _union(
+    one: NDArray[np.uint64], other: NDArray[np.uint64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+    sources = np.empty(len(one) + len(other), np.int64)
+    places, other_places = np.empty(len(one), np.int64), np.empty(len(other), np.int64)
+    size = i = j = 0
+    while i < len(one) or j < len(other):
+        from_one = j == len(other) or (i < len(one) and one[i] <= other[j])
+        from_other = i == len(one) or (j < len(other) and other[j] <= one[i])
+        if from_other:
+            sources[size], other_places[j] = len(one) + j, size
+            j += 1
+        if from_one:
+            sources[size], places[i] = i, size
+            i += 1
+        size += 1
+    return sources[:size], places, other_places

@@ -1,0 +1,109 @@
+"""The last stage: from merged shards to the clustering of lowest estimated cost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from corrclust_core.clustering.labels import by_size
+from corrclust_core.clustering.objective import cost_error
+from corrclust_core.clustering.pivot import pivot, pivot_with_prediction, truncate_by_degree
+from corrclust_core.evidence import Evidence, decode
+from corrclust_core.formats.files import LOCAL, Files
+from corrclust_core.graph import Labels
+from corrclust_core.options import Options
+from corrclust_core.predictors.loading import load_predictor
+from corrclust_core.predictors.prediction import Prediction, Setting
+from corrclust_core.result import Clustering, Summary, plain_number
+from corrclust_core.sketch.geometry import Geometry
+from corrclust_core.sketch.shard import Shard
+from corrclust_core.threads import Threads
+from corrclust_core.timing import Stopwatch
+
+
+def cluster_shards(
+    shards: Iterable[Shard], options: Options, files: Files = LOCAL, stopwatch: Stopwatch | None = None
+) -> Clustering:
+    """The result has its vertices in order of rank."""
+    stopwatch = stopwatch or Stopwatch()
+    with stopwatch.stage("decode"):
+        evidence = decode(shards, options)
+    race = Race(evidence, options, files, stopwatch)
+    return race.result(race.run())
+
+
+@dataclass
+class Race:
+    """Candidate clusterings of one decoded sketch, and their audited costs."""
+
+    evidence: Evidence
+    options: Options
+    files: Files
+    stopwatch: Stopwatch
+    candidates: dict[str, Labels] = field(default_factory=dict)
+    costs: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    decode_failures: int = 0
+
+    def __post_init__(self) -> None:
+        self._threads = Threads.for_workers(self.options.workers)
+
+    def run(self) -> str:
+        """Enter every candidate, and name the winner."""
+        with self.stopwatch.stage("predict"):
+            prediction = self._predict()
+        with self.stopwatch.stage("pivot"):
+            self._enter_pivots(prediction)
+        return min(self.costs, key=self.costs.__getitem__)
+
+    def _enter(self, name: str, labels: Labels) -> None:
+        self.candidates[name], self.costs[name] = labels, self.evidence.audit.cost(labels, self._threads)
+
+    def _predict(self) -> Prediction | None:
+        if (predictor := load_predictor(self.options.predictor, self.files)) is None:
+            return None
+        names = self.evidence.vertices.names
+        prediction = predictor.predict(Setting(names, self.evidence.sparsifier, self.options.seed, self._threads))
+        if prediction.unknown:
+            self.notes.append(
+                f"The predictor does not know {prediction.unknown:,} of the {len(names):,} vertices; their edges decide."
+            )
+        return prediction
+
+    def _enter_pivots(self, prediction: Prediction | None) -> None:
+        evidence, fingerprints = self.evidence, self.evidence.vertices.fingerprints
+        truncation = truncate_by_degree(evidence.similar, evidence.degrees(), fingerprints, Geometry.of(self.options.capacity))
+        self.decode_failures = int(np.count_nonzero(evidence.undecoded & (fingerprints < truncation.thresholds)))
+        self._enter("pivot", pivot(truncation))
+        if prediction is not None:
+            self._enter("pivot+predictor", pivot_with_prediction(truncation, prediction))
+
+    def result(self, chosen: str) -> Clustering:
+        evidence, labels = self.evidence, by_size(self.candidates[chosen])
+        edges = (len(s.known.neighbours) if s.audit is None else s.audit.sum(dtype=np.float64) for s in evidence.samples)
+        summary = Summary(
+            vertices=len(labels),
+            edges=round(sum(edges) / 2),
+            updates=evidence.tally.updates,
+            self_loops=evidence.tally.self_loops,
+            overdeleted_pairs=evidence.overdeleted_pairs,
+            rejected_rows=evidence.tally.rejected_rows,
+            clusters=int(labels.max(initial=-1)) + 1,
+            cost=plain_number(max(0.0, self.costs[chosen])),
+            cost_is_exact=evidence.whole,
+            cost_error=0 if evidence.whole else round(cost_error(evidence.samples, evidence.resolution, labels), 1),
+            lower_bound=None,
+            chosen=chosen,
+            candidates={name: plain_number(max(0.0, cost)) for name, cost in self.costs.items()},
+            model=evidence.model,
+            algorithm="dynamic",
+            resolution=evidence.resolution,
+            sketch_bytes=evidence.sketch_bytes,
+            undecoded_vertices=int(np.count_nonzero(evidence.undecoded)),
+            decode_failures=self.decode_failures,
+            seconds=self.stopwatch.seconds,
+            notes=self.notes,
+        )
+        return Clustering(evidence.vertices.names, labels.astype(np.int64), summary)

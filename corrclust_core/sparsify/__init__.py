@@ -1,0 +1,1 @@
+"""Spectral sparsifiers: edges are kept with a probability that follows their effective resistance."""

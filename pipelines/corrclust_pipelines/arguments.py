@@ -1,0 +1,154 @@
+"""The command line's grammar. Flags take their names and defaults from the options objects."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, NoReturn, TypeVar
+
+from corrclust_core.errors import InputError
+from corrclust_core.formats.options import DATE_ORDERS, FORMATS, TIME_UNITS
+from corrclust_core.options import CHOICES, Options
+
+T = TypeVar("T")
+
+_DEFAULT = Options()
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def options_of(kind: type[T], arguments: argparse.Namespace, **fixed: Any) -> T:
+    """An options object from the flags that were given."""
+    given = {field.name: getattr(arguments, field.name, None) for field in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: value for name, value in given.items() if value is not None} | fixed)
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser, commands = _parser()
+    if not argv or argv[0] not in commands:
+        parser.parse_args(argv)
+    command, words = commands[argv[0]], list(argv[1:])
+    beam_flags: list[str] = []
+    own = set(command._option_string_actions)
+    if "--runner" in own and any(word.startswith("--") and word.partition("=")[0] not in own for word in words):
+        from corrclust_pipelines.beam_flags import take_beam_flags
+
+        words, beam_flags = take_beam_flags(words, own)
+    return command.parse_intermixed_args(words, argparse.Namespace(command=argv[0], beam_flags=beam_flags))
+
+
+def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
+    parser = _Parser(prog="corrclust", description="Correlation clustering for logs of edge insertions and deletions.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False)
+        sub.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+        sub.add_argument("--verbose", action="store_true", help="show Beam's log, and tracebacks")
+        return sub
+
+    sub = command("cluster", "cluster the graph that logs or saved sketches add up to")
+    _inputs(sub)
+    sub.add_argument("-o", "--output", required=True, metavar="FILE", help=".csv, .tsv, .parquet, .avro or .jsonl")
+    sub.add_argument("--summary", metavar="FILE", help="write the run's figures as JSON")
+    _output(sub)
+    _reading(sub)
+    _clustering(sub)
+    _running(sub)
+
+    sub = command("evaluate", "compute a clustering's exact cost")
+    _inputs(sub)
+    sub.add_argument("--clusters", required=True, metavar="FILE", help="columns: vertex, cluster")
+    sub.add_argument("--truth", metavar="FILE", help="true labels or true pairs; labels:FILE or pairs:FILE says which")
+    sub.add_argument("--predictor", metavar="P", help="also measure this predictor's quality beta")
+    sub.add_argument("--summary", metavar="FILE", help="write the figures as JSON")
+    _reading(sub)
+    _objective(sub.add_argument_group("cost"))
+    _seed_and_workers(sub)
+
+    sub = command("generate", "write the log of a graph with planted clusters")
+    sub.add_argument("-o", "--output", required=True, metavar="FILE", help=".csv, .tsv, .parquet, .avro or .jsonl")
+    sub.add_argument("--truth", metavar="FILE", help="write the planted clusters")
+    sub.add_argument("--vertices", type=int, default=1000, metavar="N", help="default: %(default)s")
+    sub.add_argument("--clusters", type=int, default=10, metavar="N", help="default: %(default)s")
+    sub.add_argument("--inside", type=float, default=0.95, metavar="P", help="edge chance in a cluster (%(default)s)")
+    between = sub.add_mutually_exclusive_group()
+    between.add_argument("--between", type=float, metavar="P", help="edge chance across clusters (1 - inside)")
+    between.add_argument("--noise", type=float, metavar="D", help="instead: mean edges from a vertex to other clusters")
+    sub.add_argument("--skew", type=float, metavar="S", help="0 to 1: how unequal cluster sizes and degrees are (0)")
+    sub.add_argument("--churn", type=float, metavar="C", help="edges inserted and deleted for each that stays (0)")
+    sub.add_argument("--days", type=float, metavar="D", help="add a time column that spans this many days")
+    sub.add_argument("--seed", type=int, metavar="N", help="default: 0")
+    return parser, commands.choices
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:  # type: ignore[override]
+        from importlib.metadata import version
+
+        print("corrclust", version("corrclust"))
+        parser.exit()
+
+
+def _inputs(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs; - is standard input")
+    sub.add_argument("--vertices", metavar="FILE", help="more vertices, for records that may have no edge")
+
+
+def _output(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--spreadsheet-safe", action="store_true", help="escape ids that a spreadsheet would run")
+
+
+def _reading(sub: argparse.ArgumentParser, times: bool = False) -> None:
+    group = sub.add_argument_group("reading")
+    _columns(group, times)
+    group.add_argument("--format", choices=FORMATS, help="default: by content")
+    group.add_argument("--delimiter", metavar="C", help="a character, or tab, comma, semicolon, bar or space")
+    group.add_argument("--encoding", metavar="NAME", help="such as utf-8, utf-16 or cp1252")
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row names columns")
+    group.add_argument("--on-bad-row", choices=("stop", "skip"), help="default: stop")
+    group.add_argument("--rejected", metavar="FILE", help="where skipped rows go (default: beside the output)")
+
+
+def _columns(group: Any, times: bool) -> None:
+    group.add_argument("--columns", metavar="ROLES", help="src dst op sign score time _ by position, or src=NAME,...")
+    if times:
+        group.add_argument("--time-unit", choices=TIME_UNITS, help="of epoch numbers")
+        group.add_argument("--date-order", choices=DATE_ORDERS, help="of dates such as 01/02/2026")
+        group.add_argument("--timezone", metavar="ZONE", help="of times that state none (UTC)")
+
+
+def _objective(group: Any) -> None:
+    group.add_argument("--model", choices=CHOICES["model"], help="default: signed if a sign column is read")
+    group.add_argument("--resolution", type=float, metavar="L", help="cost of an unlisted pair in a cluster (1; signed 0)")
+    group.add_argument("--threshold", type=float, metavar="T", help=f"scores above it are similar ({_DEFAULT.threshold})")
+
+
+def _capacity(group: Any) -> None:
+    group.add_argument("--capacity", type=int, metavar="K", help=f"space, in neighbours per vertex ({_DEFAULT.capacity})")
+
+
+def _clustering(sub: argparse.ArgumentParser) -> None:
+    group = sub.add_argument_group("clustering")
+    _objective(group)
+    group.add_argument("--algorithm", choices=CHOICES["algorithm"], help=f"default: {_DEFAULT.algorithm}")
+    group.add_argument("--predictor", metavar="P", help="spectral (default), clusters:FILE, embeddings:FILE, model:FILE, none")
+    _capacity(group)
+    group.add_argument("--effort", choices=CHOICES["effort"], help="of refinement; none is the paper's algorithm alone")
+    group.add_argument("--time-limit", type=float, metavar="S", help="stop improving after this many seconds")
+
+
+def _seed_and_workers(group: Any) -> None:
+    group.add_argument("--seed", type=int, metavar="N", help=f"default: {_DEFAULT.seed}")
+    group.add_argument("--workers", type=int, metavar="N", help="threads in each process (one for each core)")
+
+
+def _running(sub: argparse.ArgumentParser) -> None:
+    group = sub.add_argument_group("running", "Other flags go to Beam.")
+    _seed_and_workers(group)
+    group.add_argument("--runner", metavar="NAME", help="such as FlinkRunner or DataflowRunner (default: in this process)")

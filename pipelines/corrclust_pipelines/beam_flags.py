@@ -1,0 +1,50 @@
+"""Tells Beam's flags from ours and from mistakes. Beam itself would ignore a flag that it does not know."""
+
+from __future__ import annotations
+
+import argparse
+import difflib
+from collections.abc import Iterator
+
+from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
+
+from corrclust_core.errors import InputError
+
+
+class _Parser(_BeamArgumentParser):
+    def error(self, message: str) -> None:
+        raise InputError(f"{message}.")
+
+
+def _kinds(kind: type) -> Iterator[type]:
+    for sub in kind.__subclasses__():
+        yield sub
+        yield from _kinds(sub)
+
+
+def take_beam_flags(words: list[str], own: set[str]) -> tuple[list[str], list[str]]:
+    """The words that are left, and Beam's flags with their values."""
+    parser = _Parser(allow_abbrev=False, conflict_handler="resolve", add_help=False)
+    for kind in _kinds(PipelineOptions):
+        if "_add_argparse_args" in vars(kind):
+            kind._add_argparse_args(parser)  # type: ignore[attr-defined]
+    actions: dict[str, argparse.Action] = parser._option_string_actions
+    ours, theirs, waiting = [], [], words[::-1]
+    while waiting:
+        word = waiting.pop()
+        flag = word.partition("=")[0]
+        if word == "--":
+            ours += [word, *waiting[::-1]]
+            break
+        if not word.startswith("--") or flag in own:
+            ours.append(word)
+        elif flag in actions:
+            theirs.append(word)
+            if word == flag and actions[flag].nargs != 0 and waiting and not waiting[-1].startswith("--"):
+                theirs.append(waiting.pop())
+        else:
+            near = difflib.get_close_matches(flag, own, 1, 0.7) or difflib.get_close_matches(flag, actions, 1, 0.8)
+            advice = f"Did you mean {near[0]}?" if near else "See --help."
+            raise InputError(f"{flag} is a flag of neither corrclust nor Beam. {advice}")
+    parser.parse_args(theirs)
+    return ours, theirs

@@ -1,0 +1,54 @@
+"""The `corrclust` command. Exit codes: 0 done, 2 bad input or usage, 1 anything else, 130 interrupted."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
+
+from corrclust_core.errors import InputError
+from corrclust_pipelines.arguments import parse
+from corrclust_pipelines.console import reporting
+
+
+class JobError(RuntimeError):
+    """A failure outside the input, such as a cluster that does not answer. The message is complete."""
+
+
+def run(argv: Sequence[str]) -> int:
+    verbose = "--verbose" in argv
+    try:
+        arguments = parse(argv)
+        with reporting(arguments.quiet, verbose):
+            # Imported late, so that --help and usage errors wait for neither Beam nor Numba.
+            importlib.import_module(f"corrclust_pipelines.{arguments.command}").run(arguments)
+    except KeyboardInterrupt:
+        return _fail(130, "interrupted. Earlier output is untouched.")
+    except InputError as error:
+        return _fail(2, str(error))
+    except BrokenPipeError:
+        return 1
+    except MemoryError:
+        return _fail(1, "out of memory. Lower --capacity or use a larger machine; docs/sizing.md has the formula.")
+    except Exception as error:
+        if verbose:
+            traceback.print_exc()
+        detail = str(error) if isinstance(error, JobError) else f"{type(error).__name__}: {error} (--verbose shows where)"
+        return _fail(1, detail)
+    return 0
+
+
+def _fail(code: int, message: str) -> int:
+    print(f"corrclust: {message}", file=sys.stderr)
+    return code
+
+
+def main() -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    code = run(sys.argv[1:])
+    if code == 130:
+        os._exit(code)  # Files are already cleaned up; do not wait for threads that are deep in a kernel.
+    return code

@@ -1,0 +1,123 @@
+"""What people see: progress on standard error, as a bar on a terminal and as plain lines elsewhere, and figures."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+log = logging.getLogger("corrclust")
+
+_SECONDS_BETWEEN_LINES = 10
+
+
+class _Progress(logging.Handler):
+    """Records with `task` and `total` begin a task, those with `advance` move it on, and a `stage` ends it."""
+
+    def __init__(self, quiet: bool) -> None:
+        super().__init__(logging.WARNING if quiet else logging.DEBUG)
+        self._terminal = sys.stderr.isatty()
+        self._bar: Any = None
+        self._task, self._unit, self._total, self._done = "", "", 0.0, 0.0
+        self._started = self._last_line = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        facts = vars(record)
+        if "task" in facts:
+            self._begin(facts["task"], facts["total"], facts["unit"])
+        elif "advance" in facts:
+            self._advance(facts["advance"])
+        elif "stage" in facts:
+            self.end()
+            if not self._terminal:
+                self._line(facts["stage"])
+        elif record.levelno >= logging.INFO:
+            self._line(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+    def _line(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.write(text, file=sys.stderr)
+        else:
+            print(text if self._terminal else f"{time.strftime('%H:%M:%S')} {text}", file=sys.stderr)
+
+    def _begin(self, task: str, total: float, unit: str) -> None:
+        self.end()
+        self._task, self._unit, self._total, self._done = task, unit, total, 0.0
+        self._started = self._last_line = time.monotonic()
+        if self._terminal:
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc=task, total=total, unit=unit, unit_scale=True, leave=False, dynamic_ncols=True)
+
+    def _advance(self, amount: float) -> None:
+        amount = max(0.0, min(amount, self._total - self._done))
+        self._done += amount
+        if self._bar is not None:
+            self._bar.update(amount)
+        elif amount and (now := time.monotonic()) - self._last_line >= _SECONDS_BETWEEN_LINES:
+            self._last_line, rate = now, self._done / (now - self._started)
+            left = (self._total - self._done) / rate
+            self._line(f"{self._task}: {self._done / self._total:.0%}, {rate:,.0f} {self._unit}/s, {left:.0f} s left")
+
+    def end(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar, self._total = None, 0.0
+
+
+@contextmanager
+def reporting(quiet: bool, verbose: bool) -> Iterator[None]:
+    """Beam's own log is hidden unless asked for: it repeats every error with a traceback."""
+    progress, root = _Progress(quiet), logging.getLogger()
+    others = logging.StreamHandler() if verbose else logging.NullHandler()
+    before = log.level, log.propagate, root.level
+    log.setLevel(logging.DEBUG)
+    log.propagate = False
+    log.addHandler(progress)
+    root.addHandler(others)
+    root.setLevel(logging.INFO if verbose else logging.WARNING)
+    try:
+        yield
+    finally:
+        progress.end()
+        log.removeHandler(progress)
+        root.removeHandler(others)
+        log.setLevel(before[0])
+        log.propagate = before[1]
+        root.setLevel(before[2])
+
+
+def number(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.1f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def print_figures(figures: Mapping[str, Any]) -> None:
+    width = max(map(len, figures))
+    for name, value in figures.items():
+        print(f"{name.replace('_', ' '):<{width}}  {number(value)}")
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    cost, bound = summary["cost"], summary["lower_bound"]
+    figures = {name: summary[name] for name in ("vertices", "edges", "updates")}
+    rare = ("self_loops", "overdeleted_pairs", "rejected_rows", "undecoded_vertices", "decode_failures")
+    figures |= {name: summary[name] for name in rare if summary[name]}
+    figures["clusters"] = summary["clusters"]
+    accuracy = "exact" if summary["cost_is_exact"] else f"estimated, within {number(summary['cost_error'])}"
+    figures["cost"] = f"{number(cost)} ({accuracy})"
+    if bound is not None and cost <= bound:
+        figures["lower_bound"] = f"{number(bound)} (no clustering is better)"
+    elif bound:
+        figures["lower_bound"] = f"{number(bound)} (the cost is at most {cost / bound - 1:.1%} above the best possible)"
+    figures["chosen"] = summary["chosen"]
+    figures["candidates"] = "; ".join(f"{name} {number(value)}" for name, value in summary["candidates"].items())
+    figures["sketch"] = f"{summary['sketch_bytes'] / 1e6:,.1f} MB"
+    figures["seconds"] = ", ".join(f"{stage} {seconds:.2f}" for stage, seconds in summary["seconds"].items())
+    print_figures(figures)
+    for note in summary["notes"]:
+        print(f"note: {note}")

@@ -1,0 +1,89 @@
+"""A job's files wait in a hidden folder beside their destination, and move there only once the job has succeeded."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from corrclust_core.errors import InputError
+from corrclust_core.formats import atomic_output, write_table
+from corrclust_core.updates import RejectedRow
+from corrclust_pipelines.console import log
+from corrclust_transforms.files import FILES, is_remote
+
+_REJECTED = pa.schema([("source", pa.string()), ("line", pa.int64()), ("reason", pa.string()), ("text", pa.string())])
+
+
+def absolute(path: str) -> str:
+    """As workers must be told it, whose working directory is not ours."""
+    return path if is_remote(path) else os.path.abspath(path)
+
+
+def write_json(value: Any, path: str) -> None:
+    with atomic_output(path, files=FILES) as file:
+        file.write(json.dumps(value, indent=1).encode() + b"\n")
+
+
+def read_json(path: str) -> Any:
+    with FILES.open(path) as file:
+        return json.loads(file.read())
+
+
+def remove_tree(folder: str) -> None:
+    if not is_remote(folder):
+        return shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        for info in FILES.match(folder + "/"):
+            FILES.delete(info.path)
+
+
+@dataclass(frozen=True)
+class Staging:
+    folder: str
+
+    def path(self, name: str) -> str:
+        return f"{self.folder}/{name}"
+
+    def keep_rejected(self, rows: Sequence[RejectedRow]) -> None:
+        """Named for its first row, so that a retried bundle writes the same file again."""
+        if rows:
+            source = hashlib.sha256(rows[0].source.encode()).hexdigest()[:16]
+            write_json([asdict(row) for row in rows], self.path(f"rejected-{source}-{rows[0].line:015}.json"))
+
+    def publish_rejected(self, path: str, count: int) -> None:
+        parts = [info.path for info in FILES.match(self.folder + "/") if os.path.basename(info.path).startswith("rejected-")]
+        batches = (pa.RecordBatch.from_pylist(read_json(part), _REJECTED) for part in parts)
+        write_table(batches, path, schema=_REJECTED, spreadsheet_safe=True, files=FILES)
+        if count:
+            log.warning("%s rows were skipped. They are in %s, with the reasons.", f"{count:,}", path)
+
+
+@contextmanager
+def staging_beside(path: str) -> Iterator[Staging]:
+    staging = Staging(f"{os.path.dirname(absolute(path.rstrip('/')))}/.corrclust-{secrets.token_hex(6)}")
+    try:
+        FILES.mkdirs(staging.folder)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror or error}). Choose another path.") from error
+    try:
+        yield staging
+    finally:
+        remove_tree(staging.folder)
+
+
+def rejected_path(arguments: Any, output: str) -> str | None:
+    """Where skipped rows go, if any may be skipped."""
+    if arguments.on_bad_row != "skip":
+        if arguments.rejected:
+            raise InputError("--rejected names a file for skipped rows, but none are skipped. Add --on-bad-row skip.")
+        return None
+    return arguments.rejected or os.path.splitext(output.rstrip("/").removesuffix(".gz"))[0] + ".rejected.csv"

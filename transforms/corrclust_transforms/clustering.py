@@ -1,0 +1,61 @@
+"""The last stage, and the whole job as one transform."""
+
+from collections.abc import Iterable, Iterator
+
+import apache_beam as beam
+
+from corrclust_core.options import Options
+from corrclust_core.result import Clustering
+from corrclust_core.sketch.shard import Shard
+from corrclust_core.solve import cluster_shards
+from corrclust_transforms import metrics
+from corrclust_transforms.files import FILES
+from corrclust_transforms.sketching import SHARDS, KeyByVertex, MergeSketches
+
+
+class ClusterSketch(beam.PTransform):
+    """From merged (key, shard) pairs to a single `Clustering`.
+
+    The shards reach one worker as a side input, so the sketch is never a single element.
+    """
+
+    def __init__(self, options: Options = Options()) -> None:  # noqa: B008
+        super().__init__()
+        self._options = options
+
+    def expand(self, shards: beam.PCollection) -> beam.PCollection:
+        return shards.pipeline | beam.Impulse() | "Cluster" >> beam.Map(_cluster, beam.pvalue.AsIter(shards), self._options)
+
+
+def _cluster(_: bytes, shards: Iterable[tuple[int, Shard]], options: Options) -> Clustering:
+    clustering = cluster_shards((shard for _, shard in shards), options, FILES)
+    metrics.DECODE_FAILURES.inc(clustering.summary.decode_failures)
+    return clustering
+
+
+class ClusterUpdates(beam.PTransform):
+    """From blocks of updates to a single `Clustering`: `KeyByVertex`, `MergeSketches` and `ClusterSketch` in a row."""
+
+    def __init__(self, options: Options = Options(), *, shards: int = SHARDS) -> None:  # noqa: B008
+        super().__init__()
+        self._options, self._shards = options, shards
+
+    def expand(self, blocks: beam.PCollection) -> beam.PCollection:
+        return (
+            blocks
+            | KeyByVertex(self._options, shards=self._shards)
+            | beam.CombinePerKey(MergeSketches())
+            | ClusterSketch(self._options)
+        )
+
+
+class Assignments(beam.PTransform):
+    """From a `Clustering` to a (vertex, cluster) element for each vertex."""
+
+    def expand(self, clusterings: beam.PCollection) -> beam.PCollection:
+        return clusterings | beam.FlatMap(_assignments)
+
+
+def _assignments(clustering: Clustering) -> Iterator[tuple[str, int]]:
+    for batch in clustering.to_arrow().to_batches(1 << 16):
+        yield from zip(batch["vertex"].to_pylist(), batch["cluster"].to_pylist(), strict=True)

@@ -1,0 +1,80 @@
+"""From files, or from rows already in a pipeline, to blocks of updates."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+import pyarrow as pa
+
+from corrclust_core.formats import Part, ReadOptions, Source, block_from_table, pieces, plan, split
+from corrclust_core.formats.options import DEFAULTS
+from corrclust_core.threads import Threads
+from corrclust_core.timing import advance
+from corrclust_core.updates import UpdateBlock
+from corrclust_transforms import metrics
+from corrclust_transforms.files import FILES
+
+PART_BYTES = 128 << 20
+
+
+class ReadUpdates(beam.PTransform):
+    """From paths of files or folders, or globs, to blocks of updates.
+
+    Args:
+        options: How to read the files, where their content does not say.
+        part_bytes: Larger files are split across workers. None reads each file whole.
+        workers: Threads that parse, in each process. None is one for each core.
+    """
+
+    def __init__(
+        self, options: ReadOptions = DEFAULTS, *, part_bytes: int | None = PART_BYTES, workers: int | None = None
+    ) -> None:
+        super().__init__()
+        self._options, self._part_bytes, self._workers = options, part_bytes, workers
+
+    def expand(self, logs: beam.PCollection) -> beam.PCollection:
+        return (
+            logs
+            | "Split" >> beam.FlatMap(_parts, self._options, self._part_bytes)
+            | beam.Reshuffle()
+            | "Parse" >> beam.FlatMap(_blocks, self._options, self._workers)
+        )
+
+
+def _parts(log: str | Source, options: ReadOptions, part_bytes: int | None) -> Iterator[Part]:
+    for source in [log] if isinstance(log, Source) else plan([log], options, files=FILES):
+        yield from split(source, part_bytes, files=FILES)
+
+
+def _blocks(part: Part, options: ReadOptions, workers: int | None) -> Iterator[UpdateBlock]:
+    for block in Threads.for_workers(workers).ahead(pieces(part, options, files=FILES)):
+        metrics.UPDATES.inc(len(block))
+        metrics.REJECTED_ROWS.inc(len(block.rejected))
+        metrics.BYTES_READ.inc(block.bytes_read)
+        advance(block.bytes_read)
+        yield block
+
+
+class ToUpdates(beam.PTransform):
+    """From rows to blocks of updates. A row is a dict, a named tuple, a `beam.Row` or a plain tuple.
+
+    Args:
+        columns: The roles of the fields, as in `--columns`. Needed for tuples of more than two values.
+    """
+
+    def __init__(self, columns: str | None = None) -> None:
+        super().__init__()
+        self._options = ReadOptions(columns=columns)
+
+    def expand(self, rows: beam.PCollection) -> beam.PCollection:
+        return rows | beam.BatchElements(1 << 16, 1 << 16) | beam.Map(_block_of_rows, self._options)
+
+
+def _block_of_rows(rows: Iterable[Any], options: ReadOptions) -> UpdateBlock:
+    fields = [row._asdict() if hasattr(row, "_asdict") else row for row in rows]
+    if isinstance(fields[0], dict):
+        table = pa.Table.from_struct_array(pa.array(fields))
+    else:
+        table = pa.table([pa.array(column) for column in zip(*fields, strict=True)], names=[""] * len(fields[0]))
+    metrics.UPDATES.inc(len(table))
+    return block_from_table(table, options, "a batch of rows")

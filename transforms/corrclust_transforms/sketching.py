@@ -1,0 +1,75 @@
+"""From blocks of updates to one merged shard for each range of vertices."""
+
+from collections.abc import Iterable, Iterator
+
+import apache_beam as beam
+from apache_beam.transforms.window import GlobalWindows
+
+from corrclust_core.options import Options
+from corrclust_core.sketch.encoding import encoded_size
+from corrclust_core.sketch.shard import Shard, ShardSum
+from corrclust_core.sketching import new_sketcher
+from corrclust_core.updates import UpdateBlock
+from corrclust_transforms import metrics
+from corrclust_transforms.coders import ShardSumCoder
+
+SHARDS = 64
+
+
+class KeyByVertex(beam.PTransform):
+    """From blocks of updates to (key, sketch shard). Each bundle is reduced before anything is shuffled.
+
+    Args:
+        options: The run's options.
+        shards: How many ranges the vertices are cut into. One for every 16 MB of sketch is a good number.
+    """
+
+    def __init__(self, options: Options = Options(), *, shards: int = SHARDS) -> None:  # noqa: B008
+        super().__init__()
+        self._options, self._shards = options, shards
+
+    def expand(self, blocks: beam.PCollection) -> beam.PCollection:
+        if not isinstance(blocks.windowing.windowfn, GlobalWindows):
+            raise ValueError("KeyByVertex takes updates in the global window. For a result each period, use ClusterStream.")
+        return blocks | beam.ParDo(_Sketch(self._options, self._shards)).with_output_types(tuple[int, Shard])
+
+
+class _Sketch(beam.DoFn):
+    def __init__(self, options: Options, shards: int) -> None:
+        self._options, self._shards = options, shards
+
+    def start_bundle(self) -> None:
+        # A new one each time: a bundle that failed and is retried must not find its first attempt here.
+        self._sketcher = new_sketcher(self._options, self._shards)
+
+    def process(self, block: UpdateBlock) -> Iterator[tuple[int, Shard]]:
+        yield from self._sketcher.add(block)
+
+    def finish_bundle(self) -> Iterator[beam.utils.windowed_value.WindowedValue]:
+        yield from map(GlobalWindows.windowed_value, self._sketcher.flush())
+
+
+@beam.typehints.with_input_types(Shard)
+@beam.typehints.with_output_types(Shard)
+class MergeSketches(beam.CombineFn):
+    """Adds the shards of a key, for `beam.CombinePerKey`."""
+
+    def create_accumulator(self) -> ShardSum:
+        return ShardSum()
+
+    def add_input(self, total: ShardSum, shard: Shard) -> ShardSum:
+        return total.add(shard)
+
+    def merge_accumulators(self, totals: Iterable[ShardSum]) -> ShardSum:
+        merged = ShardSum()
+        for total in totals:
+            for part in total.parts:
+                merged.add(part)
+        return merged
+
+    def extract_output(self, total: ShardSum) -> Shard:
+        metrics.SHARD_BYTES.update(encoded_size(total.total()))
+        return total.total()
+
+    def get_accumulator_coder(self) -> beam.coders.Coder:
+        return ShardSumCoder()
