@@ -202,16 +202,22 @@ def _decode(
 ) -> Rows:
     items: dict[int, Any] = {position: [] for position in wanted}
     fields = [(schema.names[position], column.append) for position, column in items.items()]
-    parsed = fastavro.parse_schema(schema.schema)
+    # fastavro is much faster on a container than on single records, so the checked blocks go back into one.
+    container, sync = io.BytesIO(), bytes(range(16))
+    fastavro.writer(container, schema.schema, [], sync_marker=sync)
+    for count, data in blocks:
+        fastavro.schemaless_writer(container, "long", count)
+        fastavro.schemaless_writer(container, "bytes", data)
+        container.write(sync)
+    container.seek(0)
     rows = typed_rows(label, {}, "record", lambda row: before() + done + row + 1)
     try:
-        for count, data in blocks:
-            source = io.BytesIO(data)
-            for _ in range(count):
-                record: Any = fastavro.schemaless_reader(source, parsed)
+        block: Any
+        for block in fastavro.block_reader(container):
+            for record in block:
                 for name, append in fields:
                     append(record[name])
-            if source.tell() != len(data):
+            if block.bytes_.read(1):
                 raise EOFError("a block holds more than its records")
         rows.bytes_read = bytes_read
         return schema.fill(rows, items, wanted)

@@ -41,5 +41,5 @@ def block_from_table(
     """A table in memory, with the role matching and checks of a file. Messages count rows from 1."""
     columns, _ = roles.match(Layout("table", names=tuple(table.schema.names)), options, label)
     arrays = {position: buffers.whole(table.column(position)) for position in wanted_columns(columns, options)}
-    clock = times.settle(arrays[columns["time"]][:100_000], options)[0] if options.need_time else Clock()
+    clock = times.settle(arrays[columns["time"]], options, label)[0] if options.need_time else Clock()
     return to_block(typed_rows(label, arrays, "row", lambda row: row + 1), columns, clock, options)

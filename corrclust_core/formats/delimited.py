@@ -44,11 +44,11 @@ def _parse_clean(chunk: Chunk, layout: Layout, wanted: Wanted) -> dict[int, pa.A
         columns = _read(_single_spaced(data), layout, wanted, quoted)
     if columns is None:
         return None
-    padded = not plain or any(pad != layout.delimiter and pad.encode() in data for pad in " \t")
+    padded = not plain or any((quoted or pad != layout.delimiter) and pad.encode() in data for pad in " \t")
     for position, column in columns.items():
         if column.type != pa.string():
             continue
-        if padded or quoted:
+        if padded:
             columns[position] = pc.utf8_trim(column, fields.PADDING)
             if quoted and buffers.offsets(columns[position])[-1] != buffers.offsets(column)[-1]:
                 return None
@@ -96,14 +96,9 @@ def _quotes_are_regular(data: bytes, layout: Layout) -> bool:
     """Whether quotes only open values, close them or come doubled inside them."""
     text = np.frombuffer(b"\n" + data + b"\n", np.uint8)
     quotes = np.flatnonzero(text[1:] == ord('"'))
-    boundary = np.zeros(256, bool)
-    boundary[list(b'"\r\n' + layout.delimiter.encode())] = True
-    return bool(
-        len(quotes) % 2 == 0
-        and boundary.take(text.take(quotes[::2])).all()
-        and boundary.take(text[2:].take(quotes[1::2])).all()
-        and last_line_is_closed(data, layout)
-    )
+    outside = text[quotes[::2]].tobytes() + text[2:][quotes[1::2]].tobytes()
+    strays = outside.translate(None, b'"\r\n' + layout.delimiter.encode())
+    return len(quotes) % 2 == 0 and not strays and last_line_is_closed(data, layout)
 
 
 def _has_comments(data: bytes, layout: Layout) -> bool:

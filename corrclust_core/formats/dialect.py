@@ -21,6 +21,7 @@ IsHeader = Callable[[Sequence[str]], bool]
 """Whether a row holds the column names that the caller is looking for."""
 
 _SAMPLE_ROWS = 300
+_SAMPLE_BYTES = 4 << 20
 _TITLE_ROWS = 12
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|\.\d+)([eE][+-]?\d+)?")
 _NAMES = {character: name for name, character in DELIMITERS.items()}
@@ -35,6 +36,11 @@ def describe(text: str, base: Layout, options: ReadOptions, is_header: IsHeader,
     rows = [row for row in rows if not (hint and row.line == 0)]
     rows, marked_ids = _without_comments(rows, remarks, is_header)
     titles, header, rows = _find_header(rows, options, is_header)
+    if options.header is None and (buried := _buried_header(rows, header, is_header)):
+        raise InputError(
+            f"{label}, line {buried.line + 1}: {shown(buried.text)} looks like a header, but it is not the first row. "
+            "Remove the rows above it, or pass --no-header if it is data."
+        )
     names = list(header.fields or ()) if header else []
     first = header or (rows[0] if rows else None)
     if not header and options.header is not False:
@@ -82,14 +88,23 @@ def starting_at(base: Layout, text: str, end: int) -> Layout:
 def _sample(text: str, delimiter: str) -> tuple[list[Record], list[Record]]:
     """The lines that are certainly comments, and the first other rows that are not blank."""
     remarks, rows = [], []
-    for record in islice(fields.records(text, delimiter), 100_000):
+    start = _last_remarks(text)
+    for record in fields.records(text, delimiter, start=start):
         if fields.is_remark(record.text, "#%"):
             remarks.append(record)
         elif record.fields is None or any(record.fields):
             rows.append(record)
-            if len(rows) == _SAMPLE_ROWS:
-                break
+        spent = rows and (record.line > rows[0].line + 100 * _SAMPLE_ROWS or record.end > start + _SAMPLE_BYTES)
+        if spent or len(rows) == _SAMPLE_ROWS:
+            break
     return remarks, rows
+
+
+def _last_remarks(text: str) -> int:
+    """The start of a line near the end of the comments and blank lines at the top, which may be very many."""
+    top = re.match(r"(?:[\r\n]++|[#%](?=[\s#%])[^\r\n]*+)*+", text)
+    end = max(top.end() - 10_000, 0) if top else 0
+    return text.rfind("\n", 0, end) + 1
 
 
 def _width(rows: list[Record]) -> int:
@@ -186,6 +201,18 @@ def _find_header(
     return [], None, rows
 
 
+def _buried_header(rows: list[Record], header: Record | None, is_header: IsHeader) -> Record | None:
+    """Known names just below the top that no other row uses as ids, in a file that has no such header above."""
+    if header and is_header(header.fields or ()):
+        return None
+    for row in rows[:3]:
+        cells = row.fields or []
+        if len(cells) > 1 and is_header(cells) and not any(map(_is_value, cells)):
+            others = {cell for other in rows if other is not row for cell in other.fields or ()}
+            return row if others.isdisjoint(cells) else None
+    return None
+
+
 def _might_be_title(row: Record, width: int) -> bool:
     cells = [cell for cell in row.fields or () if cell]
     return (
@@ -199,9 +226,10 @@ def _heads_values(first: Record, rest: list[Record]) -> bool:
     below = [row.fields for row in rest if row.fields and len(row.fields) == len(cells)]
     if not below:
         return False
-    numbered = [str(i) for i in range(len(cells))]
+    if len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]:
+        return True
     if not cells[0] and len(cells) > 2 and all(row[0].isdigit() for row in below):
-        return cells[1:] == numbered[:-1] or not any(map(_is_value, cells))
+        return not any(map(_is_value, cells))
     if any(map(_is_value, cells)) or any(cell in row for row in below for cell in cells if cell):
         return False
     return any(cell and sum(_is_value(row[i]) for row in below) > 0.9 * len(below) for i, cell in enumerate(cells))

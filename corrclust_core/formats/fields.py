@@ -30,9 +30,9 @@ class Record(NamedTuple):
     """None: a quote is never closed."""
 
 
-def records(text: str, delimiter: str, comments: str = "#%") -> Iterator[Record]:
+def records(text: str, delimiter: str, comments: str = "#%", start: int = 0) -> Iterator[Record]:
     """Every row, blank ones and comments too. Quotes mean nothing in a line that can only be a comment."""
-    position = line = 0
+    position, line = start, text.count("\n", 0, start)
     while position < len(text):
         match = _LINE.match(text, position)
         assert match is not None

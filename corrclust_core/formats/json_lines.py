@@ -60,7 +60,8 @@ def _lines(data: bytes) -> Iterator[tuple[int, bytes]]:
 
 def describe(text: str, base: Layout, label: str) -> Layout:
     kinds: dict[str, type] = {}
-    fault = None
+    spellings: dict[str, str] = {}
+    fault, key = None, cache(roles.key)
     for offset, line in islice(_lines(text.encode(errors="surrogateescape")), 1000):
         try:
             record = decode(line, base.encoding)
@@ -70,6 +71,8 @@ def describe(text: str, base: Layout, label: str) -> Layout:
                 break
             continue
         for name, value in record.items():
+            first = spellings.setdefault(key(name), name)
+            name = name if first in record else first  # Src in one row and src in another are one column.
             if kinds.get(name, type(None)) is type(None) or (kinds[name] is int and type(value) is float):
                 kinds[name] = type(value)
     if not kinds:

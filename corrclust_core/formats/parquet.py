@@ -72,9 +72,10 @@ def batches(part: Part, wanted: Wanted, files: Files) -> Iterator[Rows]:
             empty = {position: pa.nulls(0, pa.string()) for position in wanted}
             yield replace(typed_rows(source.label, empty, "row", int), bytes_read=0 if total else source.size)
             return
-        row_bytes = max(1, sum(group.total_byte_size for group in groups) // max(total, 1))
-        size = max(1, min(_BATCH_ROWS, _BATCH_BYTES // row_bytes))
-        for batch in file.iter_batches(size, list(chosen), list(names.values()), use_threads=False):
+        read = partial(file.iter_batches, row_groups=list(chosen), columns=list(names.values()), use_threads=False)
+        # The index gives sizes as encoded, and a dictionary can hide any amount, so measure some rows.
+        row_bytes = next((probe.nbytes // max(len(probe), 1) for probe in read(16)), 0)
+        for batch in read(max(1, min(_BATCH_ROWS, _BATCH_BYTES // (row_bytes + 1)))):
             batch.validate(full=True)
             columns = {position: batch.column(name) for position, name in names.items()}
             rows = typed_rows(source.label, columns, "row", partial(add, done + 1))

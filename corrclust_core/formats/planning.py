@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 
 from corrclust_core.errors import InputError
@@ -16,6 +17,8 @@ from corrclust_core.formats.source import Layout, Part, Source
 from corrclust_core.formats.streams import compression_of, encoding_of, open_stream
 
 _HEAD_BYTES = 1 << 20
+_NO_ROWS = rb"(?:\s++|[#%](?=[\s#%])[^\r\n]*+)*+"
+_SOME_ROWS = re.compile(rb"(?:%s[^\r\n]++[\r\n]){3}" % _NO_ROWS)
 _FOREIGN = {
     rb"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
@@ -55,8 +58,8 @@ def inspect(
     source = replace(source, columns=tuple(columns.items()), roles=frozenset(columns))
     if options.need_time:
         pieces = row_pieces(Part(source), {columns["time"]: "value"}, options, files)
-        clock, remarks = times.settle(next(pieces)().columns[columns["time"]], options)
-        pieces.close()
+        with closing(pieces):
+            clock, remarks = times.settle(next(pieces)().columns[columns["time"]], options, source.label)
         source, notes = replace(source, clock=clock), notes + remarks
     return replace(source, notes=(*source.layout.notes, *notes))
 
@@ -117,11 +120,13 @@ def _head_lines(source: Source, encoding: str, files: Files) -> tuple[str, bytes
     with open_stream(source.path, source.label, files, source.layout.compression, encoding) as stream:
         head = stream.read(_HEAD_BYTES)
         complete = len(head) < _HEAD_BYTES
-        while not complete and head.count(b"\n") + head.count(b"\r") < 4 and len(head) <= limits.LINE_BYTES:
+        while not complete and not _SOME_ROWS.match(head) and len(head) <= limits.LINE_BYTES:
             more = stream.read(4 * _HEAD_BYTES)
             head, complete = head + more, len(more) < 4 * _HEAD_BYTES
     if len(head) > limits.LINE_BYTES and not re.search(rb"[\r\n]", head[: limits.LINE_BYTES + 1]):
         raise chunks.line_too_long(source.label, 1)
+    if not complete and re.fullmatch(_NO_ROWS, head):
+        raise InputError(f"{source.label}: the first {len(head) >> 20} MiB are comments or blank. Remove them.")
     if len(head.translate(None, bytes([*range(9), *range(14, 26), 27]))) < 0.9 * len(head):
         raise InputError(
             f"{source.label}: this is neither text, Avro nor Parquet. Save it as CSV, or name its --encoding."

@@ -41,8 +41,8 @@ _ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
 
 
 def key(name: str) -> str:
-    """A name without its case, spaces, dashes and underscores."""
-    return re.sub(r"[\s_-]+", "", name).casefold()
+    """A name without its case, comment mark, spaces, dashes and underscores."""
+    return re.sub(r"^[#%]+|[\s_-]+", "", name).casefold()
 
 
 def role_of(name: str) -> str | None:

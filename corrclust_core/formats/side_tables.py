@@ -21,6 +21,7 @@ from corrclust_core.formats.planning import sniff
 from corrclust_core.formats.reading import row_pieces
 from corrclust_core.formats.rows import Rows, Wanted, cell, shown
 from corrclust_core.formats.source import Part, Source
+from corrclust_core.formats.streams import compression_of, open_stream
 
 _VERTEX = ("vertex", "uniqueid", "id", "node", "nodeid", "vertexid", "recordid", "entityid")
 _LABEL = ("cluster", "clusterid", "label", "community", "class", "group", "entity", "entityid")
@@ -95,8 +96,8 @@ def read_pairs(
             columns, _ = roles.match(source.layout, DEFAULTS, source.label)
         except InputError:
             raise InputError(
-                f"{source.label}: expected a pair of vertices in each row, but found {len(source.layout.names)} "
-                "columns. Keep two, or name them src and dst in a header."
+                f"{source.label}: expected a pair of vertices in each row, not {len(source.layout.names)}. "
+                "Keep two columns, or name them src and dst in a header."
             ) from None
         for rows in _rows(source, {columns["src"]: "id", columns["dst"]: "id"}, options, files):
             left.append(values.ids(rows, columns["src"], "the first vertex"))
@@ -109,7 +110,8 @@ def read_vertices(path: str, options: ReadOptions = DEFAULTS, *, files: Files = 
     vertices = []
     for source in _sources(path, options, _names_vertex_and(()), files):
         layout = source.layout
-        if layout.format == "csv" and layout.delimiter == " " and not options.delimiter and not any(layout.names):
+        named_columns = sum(map(bool, layout.names)) > 1 and _named(source, _VERTEX) is not None
+        if layout.format == "csv" and layout.delimiter == " " and not options.delimiter and not named_columns:
             source = _names_or_columns(source, options, files)
         vertex = _vertex_column(source)
         for rows in _rows(source, {vertex: "id"}, options, files):
@@ -119,7 +121,7 @@ def read_vertices(path: str, options: ReadOptions = DEFAULTS, *, files: Files = 
 
 def _names_or_columns(source: Source, options: ReadOptions, files: Files) -> Source:
     """In a list of names, a space separates nothing. It does where a number stands beside it."""
-    if all(any(re.fullmatch(r"[-+.\d]+", text) for text in row) for row in source.layout.sample):
+    if all(len(row) > 1 and any(re.fullmatch(r"[-+.\d]+", text) for text in row) for row in source.layout.sample):
         return source
     return next(_sources(source.path, replace(options, delimiter="\t"), _names_vertex_and(()), files))
 
@@ -128,7 +130,18 @@ def _sources(path: str, options: ReadOptions, is_header: IsHeader, files: Files)
     own = ReadOptions(delimiter=options.delimiter, encoding=options.encoding, header=options.header)
     found = find(os.fspath(path), files)
     for info in [info for info in found if info.size] or found:
-        yield sniff(info, own, is_header, info.path, files, graphs=False)
+        if not _is_empty_json(info.path, files):
+            yield sniff(info, own, is_header, info.path, files, graphs=False)
+
+
+def _is_empty_json(path: str, files: Files) -> bool:
+    """JSON lines have no header, so that is how an empty result is written."""
+    if not path.endswith((".jsonl", ".jsonl.gz")):
+        return False
+    with open_stream(path, path, files) as stream:
+        compression = compression_of(stream.read(16))
+    with open_stream(path, path, files, compression) as stream:
+        return not stream.read(1)
 
 
 def _rows(source: Source, wanted: Wanted, options: ReadOptions, files: Files) -> Iterator[Rows]:
@@ -145,7 +158,8 @@ def _rows(source: Source, wanted: Wanted, options: ReadOptions, files: Files) ->
 def _names_vertex_and(others: Sequence[str]) -> IsHeader:
     def is_header(cells: Sequence[str]) -> bool:
         keys = set(map(roles.key, cells))
-        return not keys.isdisjoint((*_VERTEX, *others)) and (len(keys) > 1 or not others)
+        labelled = bool(others) and (len(keys) < 2 or any(map(str.isdigit, keys)))  # "class,3" is a vertex and a label.
+        return not labelled and not keys.isdisjoint((*_VERTEX, *others))
 
     return is_header
 

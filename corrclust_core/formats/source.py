@@ -42,6 +42,7 @@ class Clock:
 
     unit: str | None = None
     date_order: str | None = None
+    """One of the option's values, or ``mixed`` if the first rows contradict each other."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from dateutil import parser  # type: ignore[import-untyped]
 from numpy.typing import NDArray
 
+from corrclust_core.errors import InputError
 from corrclust_core.formats import buffers, values
 from corrclust_core.formats.options import TIME_UNITS, ReadOptions
 from corrclust_core.formats.rows import Rows, cell, shown
@@ -20,6 +21,9 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _FIRST, _LAST = -62_135_596_800e6, 253_402_300_799e6  # The years 1 and 9999.
 _UNIT_BOUNDS = np.array([1e11, 1e14, 1e17])  # 1e11 is the year 5138 in seconds, and 1973 in milliseconds.
+_SAMPLE_ROWS = 100_000
+_SHEET_DAYS = (32_874, 54_789)  # The years 1990 to 2049.
+_SCALES = np.array([1e6, 1e3, 1, 1e-3])
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _NUMBER = r"^[+-]?\d{1,19}([.,]\d*)?([eE][+-]?\d{1,2})?$"
 _COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])[0-5]\d[0-5]\d)?$"
@@ -27,9 +31,9 @@ _DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)"
 _EXPECTED = "is not a time. Write an epoch number or a date such as 2024-01-31T12:00:00Z."
 
 
-def settle(column: pa.Array, options: ReadOptions) -> tuple[Clock, list[str]]:
+def settle(column: pa.Array, options: ReadOptions, label: str) -> tuple[Clock, list[str]]:
     """How a file spells times, from its first rows, and notes for the user."""
-    column = values.decoded(column)
+    column = values.decoded(column[:_SAMPLE_ROWS])
     unit, order, notes = options.time_unit, options.date_order, list[str]()
     if pa.types.is_temporal(column.type):
         return Clock(unit, order), notes
@@ -39,7 +43,13 @@ def settle(column: pa.Array, options: ReadOptions) -> tuple[Clock, list[str]]:
     if unit is None and len(numbers):
         if pc.all(pc.match_substring_regex(numbers, _COMPACT)).as_py():
             return Clock(None, order), notes
-        unit = TIME_UNITS[np.searchsorted(_UNIT_BOUNDS, np.median(np.abs(values.floats(numbers))), "right")]
+        sizes = np.abs(values.floats(numbers))
+        if sizes.min() > _SHEET_DAYS[0] and sizes.max() < _SHEET_DAYS[1] and (sizes % 1).any():
+            raise InputError(
+                f"{label}: times such as {numbers[0]} could be seconds or a spreadsheet's days since 1900. "
+                "Pass --time-unit s, or format the column as dates and save it again."
+            )
+        unit = TIME_UNITS[np.searchsorted(_UNIT_BOUNDS, np.median(sizes), "right")]
         notes.append(f"Times are read as {_UNIT_NAMES[unit]} since 1970. If they are not, pass --time-unit.")
     if order is None:
         dates = [_DAY_AND_MONTH.match(text) for text in texts.filter(pc.invert(numeric)).unique().to_pylist()]
@@ -54,8 +64,12 @@ def settle(column: pa.Array, options: ReadOptions) -> tuple[Clock, list[str]]:
 def microseconds(rows: Rows, position: int, clock: Clock, options: ReadOptions) -> NDArray[np.int64]:
     """Where the clock has no unit, as for messages, each number's own size gives it."""
     column = values.decoded(rows.columns[position])
+    if (plain := _plain_epoch(column, clock.unit, options.time_unit is None)) is not None:
+        return plain
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
         result, problems = _typed(column, options)
+    elif column.type == pa.string() and (iso := _iso(column, options)):
+        result, problems = iso
     else:
         texts = pc.utf8_trim_whitespace(values.texts(column)).fill_null("")
         numeric = buffers.flags(pc.match_substring_regex(texts, _NUMBER))
@@ -78,11 +92,34 @@ _Parsed = tuple[NDArray[np.int64], NDArray[np.object_]]
 """Microseconds, and for each row None or what is wrong with it."""
 
 
+def _plain_epoch(column: pa.Array, unit: str | None, guessed: bool) -> NDArray[np.int64] | None:
+    """The usual column, in which every value is a good number. Gives what `_epoch` would."""
+    if unit is None or column.null_count or not len(column) or pa.types.is_temporal(column.type):
+        return None
+    if pa.types.is_integer(column.type) or (column.type == pa.string() and pc.all(pc.ascii_is_decimal(column)).as_py()):
+        dtype = "int64"
+    elif unit != "ns" and column.type in (pa.string(), pa.float64()):
+        dtype = "float64"
+    else:
+        return None
+    try:
+        numbers = buffers.numbers(column.cast(dtype), dtype)
+    except pa.ArrowInvalid:
+        return None
+    index, ends = TIME_UNITS.index(unit), np.array([numbers.min(), numbers.max()], float)
+    if not 0 <= ends[0] <= ends[1] <= _LAST / _SCALES[index]:
+        return None
+    if guessed and (np.searchsorted(_UNIT_BOUNDS, ends, "right") != index).any():
+        return None
+    scaled = numbers // 1000 if unit == "ns" else numbers * int(_SCALES[index])
+    return np.round(scaled).astype(np.int64, copy=False)
+
+
 def _epoch(texts: pa.Array, unit: str | None, guessed: bool) -> _Parsed:
     numbers = values.floats(texts)
     by_size = np.searchsorted(_UNIT_BOUNDS, np.abs(numbers), "right")
     units = by_size if unit is None else np.full(len(texts), TIME_UNITS.index(unit))
-    scaled = numbers * np.array([1e6, 1e3, 1, 1e-3])[units]
+    scaled = numbers * _SCALES[units]
     in_range = (scaled >= _FIRST) & (scaled <= _LAST)
     result = np.round(np.where(in_range, scaled, 0)).astype(np.int64)
     # A float cannot hold nanoseconds since 1970, and rounding could move a row into the next period.
@@ -122,13 +159,20 @@ class _Ambiguous(Exception):
     """A time that has several readings. The text completes "time X ..."."""
 
 
-def _dates(texts: pa.Array, order: str | None, options: ReadOptions) -> _Parsed:
+def _iso(texts: pa.Array, options: ReadOptions) -> _Parsed | None:
+    """A column that is all ISO 8601, either with zones or without."""
     for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
         try:
             texts.slice(0, 1).cast(kind)  # A cast that fails for every row is slow.
             return _typed(texts.cast(kind), options)
         except pa.ArrowInvalid:
             pass
+    return None
+
+
+def _dates(texts: pa.Array, order: str | None, options: ReadOptions) -> _Parsed:
+    if iso := _iso(texts, options):
+        return iso
     coded, zone = pc.dictionary_encode(texts), options.zone()
     result, problems = np.zeros(len(coded.dictionary), np.int64), np.full(len(coded.dictionary), None, object)
     for i, text in enumerate(coded.dictionary.to_pylist()):
@@ -165,6 +209,8 @@ def _date(text: str, order: str | None) -> datetime:
 
 def _year_first(date: re.Match[str], order: str | None) -> str:
     first, second, year = int(date[1]), int(date[3]), int(date[4])
+    if order == "mixed":
+        raise _Ambiguous("is among dates with the day first and dates with the month first. Pass --date-order.")
     if order == "ymd" and year < 100:
         year, month, day = first, second, year
     elif order == "dmy" or (order != "mdy" and (first == second or first > 12 or (date[2] == "." and second <= 12))):

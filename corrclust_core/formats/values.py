@@ -86,10 +86,8 @@ def deltas(rows: Rows, position: int) -> NDArray[np.int8]:
 
 def signs(rows: Rows, position: int) -> NDArray[np.int8]:
     column = decoded(rows.columns[position])
-    if column.type in (pa.string(), pa.bool_()):
-        values = _each_distinct(column, lambda text: _SIGNS.get(text.lower()) or _number(text))
-    else:
-        values = floats(column)
+    column = texts(column) if column.type == pa.bool_() else column
+    values = floats(column, lambda text: _SIGNS.get(text.lower()) or _number(text))
     rows.reject(
         ~np.isfinite(values), complaint("sign", column, "a number, + or -. Name another column with --columns.")
     )
@@ -104,12 +102,13 @@ def scores(rows: Rows, position: int) -> NDArray[np.float64]:
     return values
 
 
-def floats(column: pa.Array) -> NDArray[np.float64]:
-    """NaN where there is no number."""
+def floats(column: pa.Array, convert: Callable[[str], float] | None = None) -> NDArray[np.float64]:
+    """NaN where there is no number. `convert` reads the column if Arrow cannot."""
     try:
+        column[:16].cast(pa.float64(), safe=False)  # A cast that fails for every row is slow.
         cast = column.cast(pa.float64(), safe=False)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        return _each_distinct(column, _number)
+        return _each_distinct(column, convert or _number)
     values = buffers.numbers(cast, np.float64)
     return np.where(buffers.flags(cast.is_valid()), values, np.nan) if cast.null_count else values
 
