@@ -30,8 +30,13 @@ def cluster_shards(
     stopwatch = stopwatch or Stopwatch()
     with stopwatch.stage("decode"):
         evidence = decode(shards, options)
-    race = Race(evidence, options, files, stopwatch)
-    return race.result(race.run())
+    return race_on(evidence, options, files, stopwatch).result()
+
+
+def race_on(evidence: Evidence, options: Options, files: Files = LOCAL, stopwatch: Stopwatch | None = None) -> Race:
+    race = Race(evidence, options, files, stopwatch or Stopwatch())
+    race.run()
+    return race
 
 
 @dataclass
@@ -50,13 +55,11 @@ class Race:
     def __post_init__(self) -> None:
         self._threads = Threads.for_workers(self.options.workers)
 
-    def run(self) -> str:
-        """Enter every candidate, and name the winner."""
+    def run(self) -> None:
         with self.stopwatch.stage("predict"):
             prediction = self._predict()
         with self.stopwatch.stage("pivot"):
             self._enter_pivots(prediction)
-        return min(self.costs, key=self.costs.__getitem__)
 
     def _enter(self, name: str, labels: Labels) -> None:
         self.candidates[name], self.costs[name] = labels, self.evidence.audit.cost(labels, self._threads)
@@ -74,15 +77,20 @@ class Race:
 
     def _enter_pivots(self, prediction: Prediction | None) -> None:
         evidence, fingerprints = self.evidence, self.evidence.vertices.fingerprints
-        truncation = truncate_by_degree(evidence.similar, evidence.degrees(), fingerprints, Geometry.of(self.options.capacity))
+        truncation = truncate_by_degree(
+            evidence.similar, evidence.degrees(), fingerprints, Geometry.of(self.options.capacity)
+        )
         self.decode_failures = int(np.count_nonzero(evidence.undecoded & (fingerprints < truncation.thresholds)))
         self._enter("pivot", pivot(truncation))
         if prediction is not None:
             self._enter("pivot+predictor", pivot_with_prediction(truncation, prediction))
 
-    def result(self, chosen: str) -> Clustering:
+    def result(self) -> Clustering:
+        chosen = min(self.costs, key=self.costs.__getitem__)
         evidence, labels = self.evidence, by_size(self.candidates[chosen])
-        edges = (len(s.known.neighbours) if s.audit is None else s.audit.sum(dtype=np.float64) for s in evidence.samples)
+        edges = (
+            len(s.known.neighbours) if s.audit is None else s.audit.sum(dtype=np.float64) for s in evidence.samples
+        )
         summary = Summary(
             vertices=len(labels),
             edges=round(sum(edges) / 2),

@@ -123,7 +123,7 @@ def _offer(
 ) -> int:
     """Fill a row of `offers` for each of up to `turns` turns. Returns how many fitted."""
     size = row = 0
-    while row < min(turns, len(labels) - first) and size < _PAIRS_PER_BATCH:
+    while row < min(turns, len(labels) - first) and size + len(labels) <= len(listed):
         turn = first + row
         if truncation.patience or _is_open(truncation, labels, turn, turn):
             for entry in range(truncation.reach.offsets[turn], truncation.reach.offsets[turn + 1]):

@@ -21,8 +21,8 @@ class JobError(RuntimeError):
 def run(argv: Sequence[str]) -> int:
     verbose = "--verbose" in argv
     try:
-        arguments = parse(argv)
-        with reporting(arguments.quiet, verbose):
+        with reporting("-q" in argv or "--quiet" in argv, verbose):
+            arguments = parse(argv)
             # Imported late, so that --help and usage errors wait for neither Beam nor Numba.
             importlib.import_module(f"corrclust_pipelines.{arguments.command}").run(arguments)
     except KeyboardInterrupt:
@@ -36,7 +36,9 @@ def run(argv: Sequence[str]) -> int:
     except Exception as error:
         if verbose:
             traceback.print_exc()
-        detail = str(error) if isinstance(error, JobError) else f"{type(error).__name__}: {error} (--verbose shows where)"
+        detail = (
+            str(error) if isinstance(error, JobError) else f"{type(error).__name__}: {error} (--verbose shows where)"
+        )
         return _fail(1, detail)
     return 0
 

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint clean
+
+# Each extra is installed once, and again when pyproject.toml changes.
+.venv/.has-%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter-out base,$*),[$*])'
+	touch $@
+
+# INPUT=... clusters your own log instead, with FLAGS=... for the command.
+demo: .venv/.has-base
+	mkdir -p build/demo
+ifndef INPUT
+	$(BIN)/corrclust generate -o build/demo/events.csv --truth build/demo/truth.csv \
+		--vertices 20000 --clusters 1000 --inside 0.8 --noise 3 --skew 0.4 --churn 1
+endif
+	$(BIN)/corrclust cluster "$(or $(INPUT),build/demo/events.csv)" $(FLAGS) \
+		-o build/demo/clusters.csv --summary build/demo/run.json
+
+test: .venv/.has-test
+	$(BIN)/pytest -n 2
+
+lint: .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+clean:
+	rm -rf build

@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from corrclust_core import InputError, Options, cluster
+from corrclust_core.sketch import builder
+from corrclust_core.sketch.encoding import PackedArrays, decode_shard, encode_shard, encoded_size
+from corrclust_core.sketching import sketch_blocks
+from corrclust_core.solve import cluster_shards
+from tests.graphs import block, clique, decoded, ids_of, labels_of, matrix, matrix_of, planted, random_graph, shards_of
+
+seeds = st.integers(0, 2**32)
+
+
+def outcome(*blocks, **options):
+    result = cluster_shards(shards_of(*blocks, **options), Options(**options))
+    return labels_of(result).tolist(), result.summary.candidates
+
+
+def contents(shard):
+    from corrclust_core.evidence import decode
+
+    evidence = decode([shard], Options(capacity=shard.config.capacity))
+    arrays = [array.tolist() for sample in evidence.samples for array in sample.known]
+    return evidence.vertices.names.to_pylist(), arrays, evidence.undecoded.tolist(), evidence.tally
+
+
+def one_shard(edges, **columns):
+    return sketch_blocks([block(edges, **columns)], Options(capacity=8), 1)[0]
+
+
+@given(seeds, st.sampled_from([8, 16, 200]), st.floats(0.05, 0.9))
+def test_order_splits_and_repeats_change_nothing(seed, capacity, density):
+    random = np.random.default_rng(seed)
+    edges = np.concatenate([random_graph(70, density, seed), np.column_stack([range(70), range(70)])])
+    log = np.concatenate([edges, edges[:, ::-1], edges[random.integers(len(edges), size=300)]])
+    parts = np.array_split(random.permutation(log), random.integers(1, 6))
+    options = {"capacity": capacity, "seed": seed, "effort": "fast"}
+    assert outcome(*map(block, parts), **options) == outcome(block(edges), **options)
+
+
+@given(seeds, st.sampled_from([8, 16]), st.floats(0.02, 0.6), st.booleans())
+def test_churn_over_capacity_and_back_changes_nothing(seed, capacity, density, deletes_first):
+    edges, everything = block(random_graph(90, density, seed), vertices=90), clique(0, 90)
+    churn = [block(everything), edges, block(everything, delta=-1)][:: -1 if deletes_first else 1]
+    options = {"capacity": capacity, "seed": seed, "effort": "fast"}
+    assert any(shard.layers["positive"].tabled.any() for shard in shards_of(*churn, **options))
+    assert outcome(*churn, **options) == outcome(edges, **options)
+
+
+def test_flushing_early_changes_nothing(monkeypatch):
+    edges, _ = planted(150, 3, 0.9)
+    expected = cluster(edges, capacity=16).labels
+    monkeypatch.setattr(builder, "_MOST_VERTICES", 10)
+    monkeypatch.setattr("corrclust_core.api._ROWS_PER_BLOCK", 500)
+    assert np.array_equal(cluster(edges, capacity=16).labels, expected)
+
+
+@given(seeds)
+def test_merging_is_associative_and_commutative(seed):
+    random = np.random.default_rng(seed)
+    a, b, c = (
+        one_shard(random.integers(size, size=(900, 2)), delta=random.choice([1, 1, 1, -1], 900))
+        for size in (30, 45, 60)
+    )
+    assert contents((a + b) + c) == contents(a + (b + c)) == contents(c + (b + a))
+
+
+@given(seeds)
+def test_subtracting_a_sketch_removes_its_edges_and_its_own_vertices(seed):
+    kept, expired = one_shard(random_graph(40, 0.3, seed)), one_shard(20 + random_graph(50, 0.9, seed))
+    assert contents(kept + expired + -expired) == contents(kept)
+
+
+@given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9), st.sampled_from([1, 1, -1])), max_size=80))
+def test_an_edge_is_present_when_its_inserts_outnumber_its_deletes(updates):
+    counts = np.zeros((10, 10))
+    for u, v, delta in updates:
+        counts[u, v] = counts[v, u] = counts[u, v] + delta * (u != v)
+    rows = np.array(updates, int).reshape(-1, 3)
+    evidence = decoded(block(rows[:, :2], delta=rows[:, 2], vertices=10))
+    assert np.array_equal(matrix_of(evidence.similar, ids_of(evidence)), counts > 0)
+    assert evidence.overdeleted_pairs == (counts < 0).sum() // 2
+    assert (evidence.tally.updates, evidence.tally.self_loops) == (len(rows), np.sum(rows[:, 0] == rows[:, 1]))
+
+
+@pytest.mark.parametrize("times", [2, 3, 64, 1000])
+def test_tables_decode_counts_other_than_one(times):
+    edges, extra = random_graph(60, 0.2), clique(0, 60)
+    evidence = decoded(block(extra), block(np.tile(edges, (times, 1))), block(extra, delta=-1), capacity=16)
+    assert evidence.whole
+    assert np.array_equal(matrix_of(evidence.similar, ids_of(evidence)), matrix(edges, 60))
+
+
+def test_a_hub_among_small_vertices_decodes_whole():
+    star = np.column_stack([np.zeros(5000, int), np.arange(1, 5001)])
+    evidence = decoded(block(star), capacity=8)
+    assert evidence.whole
+    assert evidence.degrees().max() == 5000
+
+
+def test_ten_times_the_degree_takes_at_most_twice_the_state():
+    def state(degree):
+        edges = random_graph(3100, degree / 3100)
+        return sum(map(encoded_size, shards_of(block(edges), capacity=16)))
+
+    assert state(3000) < 2 * state(300)
+
+
+def test_shards_survive_encoding():
+    shard = one_shard(random_graph(80, 0.8), sign=1) + one_shard(random_graph(50, 0.7), score=0.75)
+    assert contents(decode_shard(PackedArrays(encode_shard(shard)))) == contents(shard)
+
+
+def test_sketches_of_different_seeds_do_not_add():
+    with pytest.raises(InputError, match="seed 1, but this run has seed 0"):
+        shards_of(block([0, 1]))[0] + shards_of(block([0, 1]), seed=1)[0]

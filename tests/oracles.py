@@ -1,0 +1,65 @@
+"""The paper's offline algorithms and the cost, written plainly on dense matrices. They share no code with the product."""
+
+import numpy as np
+import scipy.linalg
+
+
+def disagreements(similar, labels, dissimilar=None, resolution=1):
+    labels = np.asarray(labels)
+    together = (labels[:, None] == labels) & ~np.eye(len(labels), dtype=bool)
+    dissimilar = np.zeros_like(similar) if dissimilar is None else dissimilar
+    unlisted = (similar == 0) & (dissimilar == 0)
+    return (similar[~together].sum() + dissimilar[together].sum() + resolution * unlisted[together].sum()) / 2
+
+
+def coin(one, other):
+    """The join coin of two fingerprints, in Python's own integers."""
+
+    def mix(value):
+        value = (value ^ value >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        value = (value ^ value >> 27) * 0x94D049BB133111EB % 2**64
+        return value ^ value >> 31
+
+    return (mix((mix(one * other % 2**64) + 0x9E3779B97F4A7C15) % 2**64) >> 11) / 2**53
+
+
+def by_edges(similar):
+    return lambda u, v: bool(similar[u, v])
+
+
+def by_coins(similar, distances, fingerprints):
+    def joins(u, v):
+        distance = float(distances[u, v])
+        if similar[u, v]:
+            distance = 0 if distance < 0.19 else 1 if distance > 0.5095 else ((distance - 0.19) / (0.5095 - 0.19)) ** 2
+        return coin(int(fingerprints[u]), int(fingerprints[v])) >= distance
+
+    return joins
+
+
+def truncated_pivot(ranks, degrees, budget, joins):
+    """TruncatedPivot or TruncatedPivotWithPred, by what `joins` is."""
+    order = sorted(range(len(ranks)), key=lambda v: ranks[v])
+    threshold = [budget / degree if degree else np.inf for degree in degrees]
+    unclustered = [v for v in order if ranks[v] < threshold[v]]
+    uninteresting = [v for v in order if ranks[v] >= threshold[v]]
+    labels, pivots = list(range(len(ranks))), []
+    while unclustered:
+        pivot, *rest = unclustered
+        pivots.append(pivot)
+        unclustered = []
+        for v in rest:
+            if joins(pivot, v):
+                labels[v] = pivot
+            else:
+                unclustered.append(v)
+    for u in uninteresting:
+        labels[u] = next((v for v in pivots if ranks[v] < threshold[u] and joins(v, u)), u)
+    return labels
+
+
+def spectral_range(approximate, exact):
+    """The least and greatest generalised eigenvalue of two connected graphs' Laplacians."""
+    grounded = [(np.diag(weights.sum(axis=1)) - weights)[1:, 1:] for weights in (approximate, exact)]
+    values = scipy.linalg.eigh(*grounded, eigvals_only=True)
+    return values[0], values[-1]

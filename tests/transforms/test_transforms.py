@@ -1,0 +1,58 @@
+import apache_beam as beam
+import numpy as np
+import pytest
+from apache_beam.metrics import MetricsFilter
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.testing.util import assert_that, equal_to
+
+from corrclust_core import Options, cluster
+from corrclust_transforms import (
+    Assignments,
+    ClusterSketch,
+    ClusterUpdates,
+    KeyByVertex,
+    MergeSketches,
+    ReadUpdates,
+    ToUpdates,
+)
+from corrclust_transforms.coders import ShardCoder
+from tests.graphs import planted
+
+EDGES, _ = planted(150, 3, 0.9)
+
+
+def expected(**options):
+    return [(str(vertex), label) for vertex, label in cluster(EDGES, **options).to_dict().items()]
+
+
+@pytest.mark.parametrize("algorithm", ["dynamic"])
+def test_split_files_on_several_workers_give_the_in_memory_result(tmp_path, algorithm):
+    for index, part in enumerate(np.array_split(EDGES, 2)):
+        np.savetxt(tmp_path / f"{index}.csv", part, fmt="%d", delimiter=",")
+    options = Options(capacity=200 if algorithm == "insertion-only" else 16, algorithm=algorithm)
+    runner = FnApiRunner(bundle_repeat=1)  # Every bundle runs twice, as when a worker fails.
+    with beam.Pipeline(runner, beam.options.pipeline_options.PipelineOptions([], direct_num_workers=3)) as pipeline:
+        shards = pipeline | beam.Create([str(tmp_path)]) | ReadUpdates(part_bytes=2000) | KeyByVertex(options, shards=5)
+        clusters = shards | beam.CombinePerKey(MergeSketches()) | ClusterSketch(options) | Assignments()
+        assert_that(clusters, equal_to(expected(capacity=options.capacity, algorithm=algorithm)))
+    assert isinstance(beam.coders.registry.get_coder(shards.element_type).value_coder(), ShardCoder)
+
+
+@pytest.mark.parametrize(
+    "row", [tuple, lambda pair: {"from": pair[0], "to": pair[1]}, lambda p: beam.Row(src=p[0], dst=p[1])]
+)
+def test_rows_of_a_users_pipeline_can_be_clustered(row):
+    with beam.Pipeline(FnApiRunner()) as pipeline:
+        rows = pipeline | beam.Create(EDGES.tolist()) | beam.Map(lambda pair: row(pair))
+        assert_that(rows | ToUpdates() | ClusterUpdates() | Assignments(), equal_to(expected()))
+
+
+def test_counters_reach_the_runner(tmp_path):
+    (tmp_path / "log.csv").write_text("a,b\nb,c\n")
+    pipeline = beam.Pipeline(FnApiRunner())
+    _ = pipeline | beam.Create([str(tmp_path / "log.csv")]) | ReadUpdates() | ClusterUpdates(shards=1)
+    found = pipeline.run().metrics().query(MetricsFilter().with_namespace("corrclust"))
+    counters = {counter.key.metric.name: counter.committed for counter in found["counters"]}
+    assert counters["updates"] == 2
+    assert counters.get("rejected_rows", 0) == counters.get("decode_failures", 0) == 0
+    assert [(item.key.metric.name, item.committed.count) for item in found["distributions"]] == [("shard_bytes", 1)]
