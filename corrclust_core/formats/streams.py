@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
 
@@ -37,7 +37,10 @@ class Stream:
         self.raw = raw
         self._label = label
         self._compression = compression
-        self._plain = pa.CompressedInputStream(raw, compression) if compression else raw
+        self._take: Callable[[int], bytes] = raw.read
+        if compression:
+            plain = pa.CompressedInputStream(raw, compression)
+            self._take = lambda size: plain.read_buffer(size).to_pybytes()  # Its read leaks the buffer when it fails.
         self._decoder = None if encoding == "utf-8" else codecs.getincrementaldecoder(encoding)("corrclust.mark")
         self._decoded = b""
         self._counted = 0
@@ -71,8 +74,8 @@ class Stream:
 
     def _read(self, size: int) -> bytes:
         try:
-            data: bytes = self._plain.read(size)
-            while 0 < len(data) < size and (more := self._plain.read(size - len(data))):
+            data = self._take(size)
+            while 0 < len(data) < size and (more := self._take(size - len(data))):
                 data += more
         except (OSError, pa.ArrowException) as error:
             if self._compression is None or getattr(error, "errno", None):
