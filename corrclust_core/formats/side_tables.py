@@ -198,7 +198,7 @@ def _without_count_line(source: Source) -> Source:
         return source
     count, length, *rest = *layout.sample[0], ""
     widths = {sum(map(bool, row)) for row in layout.sample[1:]}
-    if not (count.isdigit() and length.isdigit() and not any(rest) and widths == {int(length[:9]) + 1} != {2}):
+    if not (count.isdecimal() and length.isdecimal() and not any(rest) and widths == {int(length[:9]) + 1} != {2}):
         return source
     return replace(source, layout=replace(layout, preamble=(count, length)))
 
