@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from corrclust_core.clustering.labels import by_size
+from corrclust_core.bounds.certificate import lower_bound
+from corrclust_core.clustering.labels import by_size, singletons
 from corrclust_core.clustering.objective import cost_error
 from corrclust_core.clustering.pivot import pivot, pivot_with_prediction, truncate_by_degree
 from corrclust_core.evidence import Evidence, decode
@@ -16,11 +17,12 @@ from corrclust_core.graph import Labels
 from corrclust_core.options import Options
 from corrclust_core.predictors.loading import load_predictor
 from corrclust_core.predictors.prediction import Prediction, Setting
+from corrclust_core.refine.search import refine
 from corrclust_core.result import Clustering, Summary, plain_number
 from corrclust_core.sketch.geometry import Geometry
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.threads import Threads
-from corrclust_core.timing import Stopwatch
+from corrclust_core.timing import Deadline, Stopwatch
 
 
 def cluster_shards(
@@ -51,15 +53,24 @@ class Race:
     costs: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     decode_failures: int = 0
+    lower_bound: float | None = None
 
     def __post_init__(self) -> None:
         self._threads = Threads.for_workers(self.options.workers)
+        self._deadline = Deadline.after(self.options.time_limit)
 
     def run(self) -> None:
         with self.stopwatch.stage("predict"):
             prediction = self._predict()
         with self.stopwatch.stage("pivot"):
             self._enter_pivots(prediction)
+        # The bound is the work of one thread, and needs no clustering, so it runs beside the refinement.
+        with self._threads.beside(self._bound) as bound:
+            if self.options.effort != "none":
+                with self.stopwatch.stage("refine"):
+                    self._enter_refined(prediction)
+            with self.stopwatch.stage("bound"):
+                self.lower_bound = bound()
 
     def _enter(self, name: str, labels: Labels) -> None:
         self.candidates[name], self.costs[name] = labels, self.evidence.audit.cost(labels, self._threads)
@@ -85,6 +96,26 @@ class Race:
         if prediction is not None:
             self._enter("pivot+predictor", pivot_with_prediction(truncation, prediction))
 
+    def _enter_refined(self, prediction: Prediction | None) -> None:
+        training = self.evidence.training
+        if prediction is not None and prediction.clustering is not None:
+            self._enter("predictor", prediction.clustering)
+        # Not by audited cost: the audit sample must have no say in how a clustering is made.
+        costs = (
+            self.costs
+            if self.evidence.whole
+            else {n: training.cost(c, self._threads) for n, c in self.candidates.items()}
+        )
+        starts = [self.candidates[name] for name in sorted(costs, key=costs.__getitem__)]
+        refined = refine(training, starts, self.options.effort, self.options.seed, self._threads, self._deadline)
+        self._enter("refined", refined)
+        if not self.evidence.whole:
+            # Where a sample shows only noise, what was fitted to it is worse than no clusters at all.
+            self._enter("singletons", singletons(len(refined)))
+
+    def _bound(self) -> float | None:
+        return lower_bound(self.evidence, self.options.effort, self.options.seed, self._deadline)
+
     def result(self) -> Clustering:
         chosen = min(self.costs, key=self.costs.__getitem__)
         evidence, labels = self.evidence, by_size(self.candidates[chosen])
@@ -102,7 +133,7 @@ class Race:
             cost=plain_number(max(0.0, self.costs[chosen])),
             cost_is_exact=evidence.whole,
             cost_error=0 if evidence.whole else round(cost_error(evidence.samples, evidence.resolution, labels), 1),
-            lower_bound=None,
+            lower_bound=None if self.lower_bound is None else plain_number(self.lower_bound),
             chosen=chosen,
             candidates={name: plain_number(max(0.0, cost)) for name, cost in self.costs.items()},
             model=evidence.model,

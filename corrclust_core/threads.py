@@ -8,6 +8,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -50,6 +51,18 @@ class Threads:
         parts = min(_MOST_RANGES, 1 + int(offsets[-1]) // _ENTRIES_PER_RANGE)
         inner = np.searchsorted(offsets[:-1], np.arange(1, parts) * (int(offsets[-1]) // parts)).tolist()
         return self.map(lambda span: task(*span), itertools.pairwise([0, *inner, len(offsets) - 1]))
+
+    @contextmanager
+    def beside(self, task: Callable[[], R]) -> Iterator[Callable[[], R]]:
+        """Start a task on a thread of its own, if there is more than one. Gives a function that waits for its result."""
+        if self.count == 1:
+            yield task
+            return
+        thread = ThreadPoolExecutor(1, thread_name_prefix="corrclust")
+        try:
+            yield thread.submit(task).result
+        finally:
+            thread.shutdown(wait=False)
 
     def ahead(self, tasks: Iterable[Callable[[], R]]) -> Iterator[R]:
         """The results in order, while the next few are being computed."""

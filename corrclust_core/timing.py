@@ -49,6 +49,10 @@ class Deadline:
     def passed(self) -> bool:
         return self.left <= 0
 
+    def used(self, allowed: float) -> float:
+        """The share that has gone of the `allowed` seconds that were once left."""
+        return 1 - self.left / allowed if math.isfinite(allowed) else 0.0
+
     def part(self, share: float) -> Deadline:
         """The moment when this share of the time that is left has gone."""
         return Deadline.after(share * max(0.0, self.left))

@@ -29,6 +29,23 @@ def by_first_member(labels: NDArray[np.int32]) -> Labels:
     return result
 
 
+@kernel
+def members_by_label(labels: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+    """Where each label's members start, and the members in order of label and then of vertex."""
+    largest = -1
+    for label in labels:
+        largest = max(largest, label)
+    starts, members = np.zeros(largest + 3, np.int64), np.empty(len(labels), np.int32)
+    for label in labels:
+        starts[label + 2] += 1
+    for label in range(2, len(starts)):
+        starts[label] += starts[label - 1]
+    for vertex, label in enumerate(labels):
+        members[starts[label + 1]] = vertex
+        starts[label + 1] += 1
+    return starts[:-1], members
+
+
 def by_size(labels: Labels) -> Labels:
     """Clusters numbered from 0, largest first."""
     labels = by_first_member(labels)

@@ -1,0 +1,23 @@
+"""Picks the lower bound that is valid for what is known, if there is one."""
+
+from __future__ import annotations
+
+from corrclust_core.bounds.stars import pack_stars
+from corrclust_core.evidence import Evidence
+from corrclust_core.hashing import derive_seed
+from corrclust_core.options import Effort
+from corrclust_core.timing import Deadline
+
+# Steps of search: for each edge, and in all.
+_WORK = {"none": (0, 0), "fast": (0, 0), "default": (1000, 2.5e7), "best": (20_000, 3e8)}
+
+
+def lower_bound(evidence: Evidence, effort: Effort, seed: int, deadline: Deadline) -> float | None:
+    """None for a sample: a pair that is missing from it may still be an edge."""
+    if not evidence.whole:
+        return None
+    graph, (each, most) = evidence.samples[0].known, _WORK[effort]
+    if len(evidence.samples) == 1 and not len(graph.weights):
+        stars = pack_stars(graph, min(each * graph.edges, most), derive_seed(seed, "stars"), deadline)
+        return min(1.0, evidence.resolution) * stars
+    return None

@@ -1,0 +1,170 @@
+"""A packing of conflict stars, for the complete model.
+
+A star is a centre with k neighbours that are pairwise unlisted. Any clustering disagrees with at least k - 1 of its
+pairs, so stars that share no pair add up to a lower bound; k = 2 is the conflict triangle. Every edge lies in exactly one
+star, perhaps alone, which makes the bound the edges less the stars. Local search moves edges so that small stars vanish.
+
+Pairs that cannot be used (edges, and pairs that some star holds) are bits in a hashed set. A collision only keeps a pair
+from being used, and a bit is set only when clear, so it always has one owner: the bound stays valid.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.graph import Graph, find_entry
+from corrclust_core.hashing import below, draw
+from corrclust_core.jit import kernel, prefetch, step
+from corrclust_core.timing import Deadline
+
+_OPEN_STARS = 4
+_ATTEMPTS = 8
+_WORK_PER_STINT = 1 << 23
+
+
+class _Packing(NamedTuple):
+    graph: Graph
+    following: NDArray[np.int32]
+    """For an entry, the place in its row of its star's next entry, in a ring. -1: the other end is the centre."""
+    codes: NDArray[np.uint64]
+    """Distinct. A pair's bit is the sum of its codes, so two pairs at one vertex never share a bit."""
+    taken: NDArray[np.uint64]
+    largest: int
+
+
+def pack_stars(graph: Graph, work: float, seed: np.uint64, deadline: Deadline) -> int:
+    """The value of a packing, after a greedy pass and about `work` steps of local search."""
+    if not graph.edges:
+        return 0
+    largest = int(np.clip(work / graph.edges, 8, 64))
+    pairs = graph.edges + int(np.sum(np.diff(graph.offsets) * np.minimum(np.diff(graph.offsets), largest)) // 4)
+    bits = (
+        1
+        << max(
+            min(32 * graph.vertices**2, max(16 * pairs, min(128 * pairs, 1 << 26))), 64 * graph.vertices
+        ).bit_length()
+    )
+    spacing = bits // graph.vertices
+    codes = np.arange(graph.vertices) * spacing + np.random.default_rng(seed).integers(spacing, size=graph.vertices)
+    following = np.full(len(graph.neighbours), -1, np.int32)
+    packing = _Packing(graph, following, codes.astype(np.uint64), np.zeros(bits // 64, np.uint64), largest)
+    value, centre = _pack_greedily(packing), 0
+    for stint, done in enumerate(range(0, int(work), _WORK_PER_STINT)):
+        if deadline.passed or work < 16 * graph.edges:
+            break
+        gained, centre = _improve(packing, centre, min(_WORK_PER_STINT, int(work) - done), seed + np.uint64(stint))
+        value += gained
+    return value
+
+
+@step
+def _bit(packing: _Packing, one: int, other: int) -> tuple[np.uint64, np.uint64]:
+    code = packing.codes[np.uint32(one)] + packing.codes[np.uint32(other)]
+    return (code >> np.uint64(6)) & np.uint64(len(packing.taken) - 1), np.uint64(1) << (code & np.uint64(63))
+
+
+@step
+def _fit(packing: _Packing, row: int, member: int, leaf: int) -> int:
+    """The size of the member's star if the leaf can join it. Otherwise minus the pairs that were looked at."""
+    size, at = 0, member
+    while True:
+        other = packing.graph.neighbours[row + at]
+        word, mask = _bit(packing, leaf, other)
+        size += 1
+        if packing.taken[word] & mask or other == leaf or size >= packing.largest:
+            return -size
+        at = packing.following[row + at]
+        if at == member:
+            return size
+
+
+@step
+def _flip_pairs(packing: _Packing, row: int, place: int) -> int:
+    """Take or free the pairs between a leaf and the rest of its star. Returns the place before it in the ring."""
+    before, at = place, packing.following[row + place]
+    while at != place:
+        word, mask = _bit(packing, packing.graph.neighbours[row + place], packing.graph.neighbours[row + at])
+        packing.taken[word] ^= mask
+        before, at = at, packing.following[row + at]
+    return before
+
+
+@step
+def _join(packing: _Packing, row: int, member: int, place: int) -> None:
+    packing.following[row + place], packing.following[row + member] = packing.following[row + member], place
+    _flip_pairs(packing, row, place)
+
+
+@kernel
+def _pack_greedily(packing: _Packing) -> int:
+    """Each edge goes to the end of higher degree, into the first of a few open stars that it fits."""
+    offsets, neighbours = packing.graph.offsets, packing.graph.neighbours
+    degrees, stars, value = (offsets[1:] - offsets[:-1]).astype(np.int32), np.empty(_OPEN_STARS, np.int64), 0
+    for centre in range(len(degrees)):
+        for entry in range(offsets[centre], offsets[centre + 1]):
+            leaf = neighbours[entry]
+            if degrees[leaf] < degrees[centre] or (degrees[leaf] == degrees[centre] and leaf < centre):
+                packing.following[entry] = entry - offsets[centre]
+                word, mask = _bit(packing, centre, leaf)
+                packing.taken[word] |= mask
+    for centre in range(len(degrees)):
+        row, opened = offsets[centre], 0
+        for place in range(degrees[centre]):
+            prefetch(packing.codes, neighbours[min(row + place + 16, len(neighbours) - 1)])
+            if packing.following[row + place] >= 0:
+                for star in range(min(opened, _OPEN_STARS)):
+                    member = stars[(opened - 1 - star) % _OPEN_STARS]
+                    if _fit(packing, row, member, neighbours[row + place]) > 0:
+                        _join(packing, row, member, place)
+                        value += 1
+                        break
+                else:
+                    stars[opened % _OPEN_STARS] = place
+                    opened += 1
+    return value
+
+
+@kernel
+def _improve(packing: _Packing, centre: int, work: int, seed: np.uint64) -> tuple[int, int]:
+    """Offer edges to random stars at either end. Returns the stars that vanished, and the centre to go on from."""
+    graph, following = packing.graph, packing.following
+    gained = draws = 0
+    while work > 0:
+        centre = (centre + 1) % (len(graph.offsets) - 1)
+        row = graph.offsets[centre]
+        work -= 1 + graph.offsets[centre + 1] - row
+        for place in range(graph.offsets[centre + 1] - row):
+            if following[row + place] < 0:
+                continue
+            size, at, leaf = 1, following[row + place], np.int64(graph.neighbours[row + place])
+            while at != place and size < 4:
+                size, at = size + 1, following[row + at]
+            for _ in range(_ATTEMPTS if size == 1 else 2 if size < 4 else 1):
+                draws += 1
+                word = draw(seed, draws)
+                host, guest = (centre, leaf) if word & np.uint64(1) else (leaf, centre)
+                host_row = graph.offsets[host]
+                member = below(word, graph.offsets[host + 1] - host_row)
+                work -= 2
+                if following[host_row + member] < 0:
+                    # An edge that is alone in its star can turn round.
+                    twin_row = graph.offsets[graph.neighbours[host_row + member]]
+                    twin = find_entry(graph, np.int64(graph.neighbours[host_row + member]), host)
+                    work -= 4
+                    if following[twin] != twin - twin_row or twin == row + place:
+                        continue
+                    following[twin], following[host_row + member] = -1, member
+                fit = _fit(packing, host_row, member, guest)
+                work -= abs(fit)
+                # Moves to larger stars drain the small ones; the others, made half the time, keep the search moving.
+                if fit >= size or (fit > 0 and word & np.uint64(2)):
+                    before = _flip_pairs(packing, row, place)
+                    following[row + before], following[row + place] = following[row + place], -1
+                    _join(packing, host_row, member, find_entry(graph, host, guest) - host_row)
+                    gained += size == 1
+                    work -= 2 * fit + 4
+                    break
+    return gained, centre

@@ -1,0 +1,1 @@
+"""Refinement: annealed vertex moves and multilevel group moves, for the general objective."""

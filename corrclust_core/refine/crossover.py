@@ -1,0 +1,82 @@
+"""Takes from a second clustering whichever regions it has done better.
+
+Different parts of a graph settle independently, so two runs are each better somewhere. Regions are unions of the donor's
+clusters. Each is tried and kept only if it gains, so the result is never worse than the clustering that it started from.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.clustering.labels import by_first_member, members_by_label
+from corrclust_core.disjoint_set import find_root, unite
+from corrclust_core.graph import Labels, weight_at
+from corrclust_core.jit import kernel
+from corrclust_core.refine.moves import Level
+
+
+def cross(level: Level, labels: Labels, donor: Labels) -> Labels:
+    # Regions that are closed under all overlaps can be swapped without side effects, but in a dense graph stray vertices
+    # chain them into one. Following only each cluster's largest overlap keeps them apart.
+    for largest_only in (False, True):
+        regions = _regions(labels, donor, *members_by_label(labels), *members_by_label(donor), largest_only)
+        labels = by_first_member(_adopt(level, labels, donor, *members_by_label(regions)))
+    return labels
+
+
+@kernel
+def _regions(
+    labels: Labels,
+    donor: Labels,
+    starts: NDArray[np.int64],
+    members: NDArray[np.int32],
+    donor_starts: NDArray[np.int64],
+    donor_members: NDArray[np.int32],
+    largest_only: bool,
+) -> Labels:
+    """Links each cluster of either clustering to those of the other that it overlaps."""
+    count = len(labels)
+    parents, overlaps = np.arange(2 * count).astype(np.int32), np.zeros(count, np.int32)
+    for bounds, items, others, shift in ((starts, members, donor, count), (donor_starts, donor_members, labels, 0)):
+        for cluster in range(len(bounds) - 1):
+            best = -1
+            for vertex in items[bounds[cluster] : bounds[cluster + 1]]:
+                overlaps[others[vertex]] += 1
+                if best < 0 or overlaps[others[vertex]] > overlaps[best]:
+                    best = others[vertex]
+            for vertex in items[bounds[cluster] : bounds[cluster + 1]]:
+                if overlaps[others[vertex]] and (others[vertex] == best or not largest_only):
+                    unite(parents, cluster + shift, others[vertex] + count - shift)
+                overlaps[others[vertex]] = 0
+    regions = np.empty(count, np.int32)
+    for vertex in range(count):
+        regions[vertex] = find_root(parents, np.int64(donor[vertex]))
+    return regions
+
+
+@kernel
+def _adopt(
+    level: Level, labels: Labels, donor: Labels, starts: NDArray[np.int64], members: NDArray[np.int32]
+) -> NDArray[np.int32]:
+    """The donor's clusters take the labels from len(labels) on."""
+    graph, count = level.affinity, len(labels)
+    result, masses = labels.copy(), np.zeros(2 * count)
+    for node in range(count):
+        masses[labels[node]] += level.sizes[node]
+    for region in range(len(starts) - 1):
+        gain = 0.0
+        for node in members[starts[region] : starts[region + 1]]:
+            source, target, size = labels[node], donor[node] + count, level.sizes[node]
+            for entry in range(graph.offsets[node], graph.offsets[node + 1]):
+                label = result[np.uint32(graph.neighbours[entry])]
+                gain += weight_at(graph, entry) * (np.int32(label == target) - np.int32(label == source))
+            masses[source] -= size
+            gain += level.penalty * size * (masses[source] - masses[target])
+            masses[target] += size
+            result[node] = target
+        if gain <= 1e-6:
+            for node in members[starts[region] : starts[region + 1]]:
+                result[node] = labels[node]
+                masses[labels[node]] += level.sizes[node]
+    return result

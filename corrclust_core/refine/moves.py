@@ -1,0 +1,249 @@
+"""Heat-bath moves of single nodes. A node is a vertex or, on a contracted level, a group of them.
+
+A node goes to a cluster with probability proportional to exp(gain / temperature), drawn as the largest gain plus Gumbel
+noise. Large graphs are swept in batches: threads propose moves against a frozen state, and the moves are then applied
+in order, redrawn if either cluster has changed meanwhile. The batches do not depend on the number of threads.
+"""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.graph import Graph, Labels
+from corrclust_core.hashing import draw
+from corrclust_core.jit import kernel, prefetch, step
+from corrclust_core.threads import Threads
+
+SHARED_FROM = 1 << 21
+"""Graphs with this many entries are swept by all threads together."""
+
+_BATCHES = 32
+_DESCENT_SWEEPS = 50
+_NOISE_SIZE = 1 << 12
+_GUMBEL = -np.log(-np.log((np.random.default_rng(0).permutation(_NOISE_SIZE) + 0.5) / _NOISE_SIZE)).astype(np.float32)
+_ALONE = -1
+# A node whose cluster leads by this many temperatures skips a sweep, and one more for each further multiple.
+_SETTLED = 8.0
+_LONGEST_REST = 12
+_AHEAD = 16
+
+
+class Level(NamedTuple):
+    """Putting two nodes together gains their affinity and loses penalty * size * size."""
+
+    affinity: Graph
+    sizes: NDArray[np.float32]
+    penalty: np.float32
+
+
+class _State(NamedTuple):
+    labels: Labels
+    masses: NDArray[np.float32]
+    members: NDArray[np.int32]
+    spare: NDArray[np.int32]
+    """A stack of the labels not in use. Its height is kept in the last place."""
+    rests: NDArray[np.int8]
+    """Sweeps that each node still skips."""
+
+
+class _Scratch(NamedTuple):
+    pulls: NDArray[np.float32]
+    """The node's affinity to each cluster. All 0 between nodes."""
+    touched: NDArray[np.uint32]
+    noise: NDArray[np.float32]
+
+
+class Mover:
+    """Moves the nodes of a level, changing `labels` in place."""
+
+    def __init__(self, level: Level, labels: Labels, seed: np.uint64, threads: Threads) -> None:
+        count = len(labels)
+        self._level, self._seed, self._threads, self._sweeps = level, seed, threads, 0
+        self._shared = len(level.affinity.neighbours) >= SHARED_FROM
+        self._state = _start(level, labels)
+        self._scratch = [
+            _Scratch(np.zeros(count, np.float32), np.empty(count + 1, np.uint32), _GUMBEL)
+            for _ in range(min(threads.count, 32) if self._shared else 1)
+        ]
+
+    def anneal(self, temperatures: NDArray[np.float64]) -> None:
+        """One sweep at each temperature."""
+        if self._shared:
+            for temperature in temperatures:
+                self._shared_sweep(temperature)
+        else:
+            _sweep(self._level, self._state, self._scratch[0], temperatures, self._next_seed())
+
+    def descend(self) -> None:
+        """Make only moves that gain, until there is none near a node that moved."""
+        self._state.rests[:] = 0
+        if self._shared:
+            for _ in range(_DESCENT_SWEEPS):
+                if not self._shared_sweep(0.0):
+                    break
+        else:
+            _sweep(self._level, self._state, self._scratch[0], np.zeros(_DESCENT_SWEEPS), self._next_seed())
+
+    def _next_seed(self) -> np.uint64:
+        self._sweeps += 1
+        return np.uint64((int(self._seed) + (self._sweeps << 48)) % 2**64)
+
+    def _shared_sweep(self, temperature: float) -> int:
+        level, state, lanes, seed = self._level, self._state, len(self._scratch), self._next_seed()
+        offsets, count = level.affinity.offsets, len(state.labels)
+        cuts = np.searchsorted(offsets[:-1], np.arange(_BATCHES * lanes) * int(offsets[-1]) // (_BATCHES * lanes))
+        bounds = [*cuts.tolist(), count]
+        wishes, changed = np.empty(count, np.int32), np.zeros(count, np.int8)
+        moves = 0
+        for batch in range(_BATCHES):
+            spans = bounds[batch * lanes : (batch + 1) * lanes + 1]
+            self._threads.map(
+                lambda lane: _propose(level, state, lane[0], temperature, seed, *lane[1], wishes),
+                zip(self._scratch, itertools.pairwise(spans), strict=True),
+            )
+            moves += _apply(
+                level, state, self._scratch[0], temperature, seed, spans[0], spans[-1], wishes, changed, batch + 1
+            )
+        return moves
+
+
+@kernel
+def _start(level: Level, labels: Labels) -> _State:
+    count = len(labels)
+    masses, members, spare = np.zeros(count, np.float32), np.zeros(count, np.int32), np.zeros(count + 1, np.int32)
+    for node, label in enumerate(labels):
+        masses[label] += level.sizes[node]
+        members[label] += 1
+    for label in range(count):
+        if not members[label]:
+            spare[spare[count]] = label
+            spare[count] += 1
+    return _State(labels, masses, members, spare, np.zeros(count, np.int8))
+
+
+@step
+def gather_pulls(
+    graph: Graph, labels: Labels, node: int, pulls: NDArray[np.float32], touched: NDArray[np.uint32]
+) -> int:
+    """Add the node's affinities up by label. Returns how many labels it put in `touched`; some may stand twice."""
+    count, first, last = np.uint64(0), np.uint64(graph.offsets[node]), np.uint64(graph.offsets[node + 1])
+    end, weighted = np.uint64(len(graph.neighbours) - 1), len(graph.weights) > 0
+    for entry in range(first, last):
+        prefetch(labels, graph.neighbours[min(entry + np.uint64(_AHEAD), end)])
+        label = np.uint32(labels[np.uint32(graph.neighbours[entry])])
+        touched[count] = label
+        count += np.uint64(pulls[label] == 0)
+        pulls[label] += graph.weights[entry] if weighted else np.float32(1)
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@step
+def _choose(level: Level, state: _State, scratch: _Scratch, node: int, temperature: float, seed: np.uint64) -> int:
+    """Where the node goes. At temperature 0 it stays unless it gains."""
+    own = np.uint32(state.labels[node])
+    if state.rests[node]:
+        state.rests[node] -= temperature > 0
+        return np.int64(own)  # type: ignore[return-value]
+    pulls, heat, price = scratch.pulls, np.float32(temperature), level.penalty * level.sizes[node]
+    count = gather_pulls(level.affinity, state.labels, node, pulls, scratch.touched)
+    word, mask = draw(seed, node), np.uint64(_NOISE_SIZE - 1)
+    stay = pulls[own] - price * (state.masses[own] - level.sizes[node])
+    choice, best = (
+        np.int64(own),
+        stay + heat * scratch.noise[word >> np.uint64(32) & mask] + np.float32(1e-5) * abs(stay),
+    )
+    rival = np.float32(-np.inf)
+    if state.members[own] > 1:
+        rival, drawn = np.float32(0), heat * scratch.noise[word >> np.uint64(48) & mask]
+        if drawn > best:
+            choice, best = _ALONE, drawn
+    for i in range(np.uint64(count)):
+        label = scratch.touched[i]
+        gain = pulls[label] - price * state.masses[label] if label != own else np.float32(-np.inf)
+        rival, drawn = max(rival, gain), gain + heat * scratch.noise[(word + i) & mask]
+        if drawn > best:
+            choice, best = np.int64(label), drawn
+    for i in range(np.uint64(count)):
+        pulls[scratch.touched[i]] = 0
+    if temperature == 0:
+        state.rests[node] = 1
+    elif stay > rival:
+        state.rests[node] = min(_LONGEST_REST, (stay - rival) / (_SETTLED * temperature))
+    return choice  # type: ignore[return-value]
+
+
+@step
+def _move(level: Level, state: _State, node: int, target: int, temperature: float) -> None:
+    source, height = state.labels[node], len(state.labels)
+    if target == _ALONE:
+        state.spare[height] -= 1
+        target = state.spare[state.spare[height]]
+    state.labels[node] = target
+    state.masses[source] -= level.sizes[node]
+    state.masses[target] += level.sizes[node]
+    state.members[source] -= 1
+    state.members[target] += 1
+    if not state.members[source]:
+        state.spare[state.spare[height]], state.masses[source] = source, 0
+        state.spare[height] += 1
+    if temperature == 0:
+        for entry in range(level.affinity.offsets[node], level.affinity.offsets[node + 1]):
+            state.rests[np.uint32(level.affinity.neighbours[entry])] = 0
+
+
+@kernel
+def _sweep(level: Level, state: _State, scratch: _Scratch, temperatures: NDArray[np.float64], seed: np.uint64) -> None:
+    for sweep, temperature in enumerate(temperatures):
+        sweep_seed, moves = draw(seed, sweep), 0
+        for node in range(len(state.labels)):
+            target = _choose(level, state, scratch, node, temperature, sweep_seed)
+            if target != state.labels[node]:
+                _move(level, state, node, target, temperature)
+                moves += 1
+        if temperature == 0 and not moves:
+            break
+
+
+@kernel
+def _propose(
+    level: Level,
+    state: _State,
+    scratch: _Scratch,
+    temperature: float,
+    seed: np.uint64,
+    first: int,
+    last: int,
+    wishes: NDArray[np.int32],
+) -> None:
+    for node in range(first, last):
+        wishes[node] = _choose(level, state, scratch, node, temperature, seed)
+
+
+@kernel
+def _apply(
+    level: Level,
+    state: _State,
+    scratch: _Scratch,
+    temperature: float,
+    seed: np.uint64,
+    first: int,
+    last: int,
+    wishes: NDArray[np.int32],
+    changed: NDArray[np.int8],
+    batch: int,
+) -> int:
+    moves = 0
+    for node in range(first, last):
+        source, target = state.labels[node], np.int64(wishes[node])
+        if target != source and (changed[source] == batch or (target != _ALONE and changed[target] == batch)):
+            state.rests[node] = 0
+            target = _choose(level, state, scratch, node, temperature, seed)
+        if target != source:
+            _move(level, state, node, target, temperature)
+            changed[source] = changed[state.labels[node]] = batch
+            moves += 1
+    return moves

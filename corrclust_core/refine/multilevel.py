@@ -1,0 +1,99 @@
+"""Group moves: clusters are split into well-knit blocks, and the blocks move as the nodes of a contracted graph."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.clustering.labels import by_first_member, members_by_label
+from corrclust_core.graph import Graph, Labels, weight_at
+from corrclust_core.hashing import derive_seed, draw, unit
+from corrclust_core.jit import kernel
+from corrclust_core.refine.moves import Level, Mover, gather_pulls
+from corrclust_core.threads import Threads
+
+_DEEPEST = 10
+_LEAST_SHRINKAGE = 0.95
+
+
+def move_groups(level: Level, labels: Labels, seed: np.uint64, threads: Threads, depth: int = 0) -> Labels:
+    """Contract again and again, down to whole clusters, and descend on each level. It never raises the cost."""
+    labels = by_first_member(labels)
+    blocks = by_first_member(_split(level, labels, seed))
+    if blocks.max() + 1 > _LEAST_SHRINKAGE * len(labels) or depth == _DEEPEST:
+        blocks = labels
+    if blocks.max() + 1 == len(labels):
+        return labels
+    coarse = contract(level, blocks)
+    after = np.empty(len(coarse.sizes), np.int32)
+    after[blocks] = labels
+    Mover(coarse, after, seed, threads).descend()
+    if blocks is not labels:
+        after = move_groups(coarse, after, derive_seed(int(seed)), threads, depth + 1)
+    if not np.array_equal(moved := by_first_member(after[blocks]), labels):
+        Mover(level, moved, seed, threads).descend()
+    return moved
+
+
+def contract(level: Level, blocks: Labels) -> Level:
+    """The level whose nodes are the blocks, numbered from 0. Its rows are not sorted."""
+    starts, members = members_by_label(blocks)
+    room = len(level.affinity.neighbours)
+    graph = Graph(np.zeros(len(starts), np.int64), np.empty(room + 1, np.int32), np.empty(room + 1, np.float32))
+    _contract(level.affinity, blocks, starts, members, graph)
+    size = graph.offsets[-1]
+    sizes = np.bincount(blocks, level.sizes).astype(np.float32)
+    return Level(Graph(graph.offsets, graph.neighbours[:size], graph.weights[:size]), sizes, level.penalty)
+
+
+@kernel
+def _split(level: Level, labels: Labels, seed: np.uint64) -> Labels:
+    """As in Leiden: each node that is still alone joins a block of its own cluster, if that does not lose."""
+    graph, count = level.affinity, len(labels)
+    blocks, masses, joined = np.arange(count).astype(np.int32), level.sizes.copy(), np.zeros(count, np.bool_)
+    pulls, touched = np.zeros(count, np.float32), np.empty(count + 1, np.uint32)
+    members = np.zeros(count, np.int32)
+    for label in labels:
+        members[label] += 1
+    shift = np.int64(unit(draw(seed, 0)) * count)
+    for turn in range(count):
+        node = turn + shift - count * (turn + shift >= count)
+        if joined[node] or members[labels[node]] == 1:
+            continue
+        found = 0
+        for entry in range(graph.offsets[node], graph.offsets[node + 1]):
+            other = np.uint32(graph.neighbours[entry])
+            if labels[other] == labels[node]:
+                touched[found] = blocks[other]
+                found += pulls[blocks[other]] == 0
+                pulls[blocks[other]] += weight_at(graph, entry)
+        choice, best = -1, 0.0
+        for block in touched[:found]:
+            gain = (pulls[block] - level.penalty * level.sizes[node] * masses[block]) * (
+                1 + unit(draw(seed, node * count + block))
+            )
+            if gain > best:
+                choice, best = np.int64(block), gain
+        for block in touched[:found]:
+            pulls[block] = 0
+        if choice >= 0:
+            blocks[node], joined[choice] = choice, True
+            masses[choice] += level.sizes[node]
+    return blocks
+
+
+@kernel
+def _contract(graph: Graph, blocks: Labels, starts: NDArray[np.int64], members: NDArray[np.int32], out: Graph) -> None:
+    pulls, touched = np.zeros(len(starts), np.float32), np.empty(len(graph.neighbours) + 1, np.uint32)
+    size = 0
+    for block in range(len(starts) - 1):
+        found = 0
+        for at in range(starts[block], starts[block + 1]):
+            found += gather_pulls(graph, blocks, np.int64(members[at]), pulls, touched[found:])
+        pulls[block] = 0
+        for i in range(found):
+            other = touched[i]
+            out.neighbours[size], out.weights[size] = other, pulls[other]
+            size += pulls[other] != 0
+            pulls[other] = 0
+        out.offsets[block + 1] = size

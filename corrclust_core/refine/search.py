@@ -1,0 +1,117 @@
+"""The refinement as a whole: several annealing runs, crossed with each other, and then group moves.
+
+Effort is counted in entries swept, so a result depends on neither the machine nor its number of cores. Runs are
+independent and share the threads; on a graph so large that one run is all the effort allows, the threads share each sweep.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from corrclust_core.clustering.labels import by_first_member, singletons
+from corrclust_core.clustering.objective import Objective
+from corrclust_core.graph import Labels
+from corrclust_core.hashing import derive_seed
+from corrclust_core.options import Effort
+from corrclust_core.refine.crossover import cross
+from corrclust_core.refine.moves import SHARED_FROM, Level, Mover
+from corrclust_core.refine.multilevel import move_groups
+from corrclust_core.threads import Threads
+from corrclust_core.timing import Deadline, advance, begin_task
+
+# Temperatures are in disagreements. Dense parts settle on a layout far above the range where sparse parts do, and do not
+# leave it later, so scouts start hot from singletons to offer other layouts.
+_HOT, _COLD, _SCOUT_HOT = 0.7, 0.08, 5.0
+_SCOUT_SWEEPS = 16
+_ENTRIES_PER_STINT = 1 << 24
+
+
+@dataclass(frozen=True)
+class _Budget:
+    runs: int
+    entries: float
+    """Swept by each run, as far as the range of sweeps allows."""
+    sweeps: tuple[int, int]
+    scouts: int
+    group_rounds: int
+
+
+_BUDGETS = {
+    "fast": _Budget(runs=2, entries=0, sweeps=(3, 3), scouts=0, group_rounds=0),
+    "default": _Budget(runs=2, entries=1e8, sweeps=(12, 400), scouts=6, group_rounds=2),
+    "best": _Budget(runs=4, entries=1.6e9, sweeps=(100, 8000), scouts=32, group_rounds=8),
+}
+
+
+@dataclass(frozen=True)
+class _Run:
+    start: Labels
+    hot: float
+    sweeps: int
+    seed: np.uint64
+
+
+def level_of(objective: Objective) -> Level:
+    return Level(objective.affinity, np.ones(objective.affinity.vertices, np.float32), np.float32(objective.penalty))
+
+
+def refine(
+    objective: Objective, starts: list[Labels], effort: Effort, seed: int, threads: Threads, deadline: Deadline
+) -> Labels:
+    """A clustering that costs no more than the first of `starts`, and that no single move improves."""
+    budget, level, entries = _BUDGETS[effort], level_of(objective), len(objective.affinity.neighbours)
+    if not entries:
+        return singletons(len(level.sizes))
+    weights = objective.affinity.weights
+    unit = min(1 / objective.scale, float(np.abs(weights).mean()) if len(weights) else 1.0)
+    shared = entries >= SHARED_FROM
+    sweeps = int(np.clip(budget.entries * (budget.runs if shared else 1) / entries, *budget.sweeps))
+    runs = [
+        _Run(starts[i % len(starts)], _HOT, sweeps, derive_seed(seed, "run", i))
+        for i in range(1 if shared else budget.runs)
+    ]
+    scouts = min(budget.scouts, int(2 * budget.entries / entries / _SCOUT_SWEEPS))
+    runs += [
+        _Run(singletons(len(level.sizes)), _SCOUT_HOT, _SCOUT_SWEEPS, derive_seed(seed, "scout", i))
+        for i in range(scouts)
+    ]
+    begin_task("refine", sum(run.sweeps for run in runs), "sweeps")
+    anneal = functools.partial(_anneal, level, unit, threads, deadline.part(0.8))
+    results = [anneal(run) for run in runs] if shared else threads.map(anneal, runs)
+    best = results[0]
+    for donor in results[1:]:
+        if donor is not None and best is not None:
+            best = cross(level, best, donor)
+    best = starts[0].copy() if best is None else best
+    if len(runs) > 1 or not budget.group_rounds:
+        Mover(level, best, derive_seed(seed, "descent"), threads).descend()
+    cost = objective.cost(best, threads)
+    for turn in range(max(budget.group_rounds, not objective.penalty)):
+        if deadline.passed:
+            break
+        best, before = move_groups(level, best, derive_seed(seed, "groups", turn), threads), cost
+        cost = objective.cost(best, threads)
+        if shared and cost > before * (1 - 1e-3):
+            break
+    return by_first_member(best if cost <= objective.cost(starts[0], threads) else starts[0])
+
+
+def _anneal(level: Level, unit: float, threads: Threads, deadline: Deadline, run: _Run) -> Labels | None:
+    """Cools geometrically, and faster where the deadline would otherwise catch it hot."""
+    allowed = deadline.left
+    if allowed <= 0:
+        return None
+    labels = run.start.copy()
+    mover = Mover(level, labels, run.seed, threads)
+    temperatures = unit * run.hot * (_COLD / run.hot) ** ((np.arange(run.sweeps) + 0.5) / run.sweeps)
+    stint = max(1, _ENTRIES_PER_STINT // (len(level.affinity.neighbours) + 8 * len(labels)))
+    done = 0
+    while done < run.sweeps:
+        mover.anneal(temperatures[done : done + stint])
+        before, done = done, min(run.sweeps, max(done + stint, int(run.sweeps * deadline.used(allowed))))
+        advance(done - before)
+    mover.descend()
+    return labels
