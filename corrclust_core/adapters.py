@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from corrclust_core.errors import InputError
 from corrclust_core.formats import ReadOptions, block_from_table, roles
 from corrclust_core.formats.source import Layout
+from corrclust_core.jit import kernel
 from corrclust_core.updates import UpdateBlock
 
 Ids = NDArray[Any] | pa.Array
@@ -49,7 +50,9 @@ def _is_from(value: Any, module: str, test: Callable[[Any], bool]) -> bool:
 
 
 def _numbered(ids: Ids, names: pa.StringArray, src: NDArray[Any], dst: NDArray[Any]) -> MemoryGraph:
-    ends = (pa.DictionaryArray.from_arrays(np.ascontiguousarray(end), names, safe=False) for end in (src, dst))
+    ends = (
+        pa.DictionaryArray.from_arrays(np.ascontiguousarray(end, np.int32), names, safe=False) for end in (src, dst)
+    )
     return MemoryGraph(UpdateBlock(*ends), ids, names)  # type: ignore[arg-type]
 
 
@@ -76,7 +79,9 @@ def _from_rows(rows: Sequence[Any] | NDArray[Any], extra: list[Any], columns: st
     else:
         fits = all(isinstance(row, tuple | list | np.ndarray) and len(row) == width for row in rows)
     if not fits or not all(isinstance(place, int) for place in places.values()):
-        raise InputError(f"edges: expected rows of {width} values. Give their roles in order, as in columns='src,dst,sign'.")
+        raise InputError(
+            f"edges: expected rows of {width} values. Give their roles in order, as in columns='src,dst,sign'."
+        )
     values: dict[str, Any] = {
         role: rows.reshape(-1, width)[:, place] if isinstance(rows, np.ndarray) else [row[place] for row in rows]
         for role, place in places.items()
@@ -90,15 +95,28 @@ def _from_rows(rows: Sequence[Any] | NDArray[Any], extra: list[Any], columns: st
 
 
 def _from_integers(src: NDArray[np.integer], dst: NDArray[np.integer]) -> MemoryGraph:
-    ends = np.stack([src, dst])
-    if ends.min() >= 0 and (top := int(ends.max())) < 4 * ends.size:
-        present = np.zeros(top + 1, np.bool_)
-        present[ends] = True
-        ids = np.flatnonzero(present).astype(ends.dtype)
-        numbers = ends if len(ids) > top else (np.cumsum(present, dtype=np.int32) - 1).take(ends)
+    low, top = min(src.min(), dst.min()), int(max(src.max(), dst.max()))
+    if low >= 0 and top < min(8 * len(src), 2**31 - 1):
+        ends = [src.astype(np.int32), dst.astype(np.int32)]
+        ids = _renumber(*ends, top).astype(src.dtype)
     else:
-        ids, numbers = np.unique(ends, return_inverse=True)
-    return _numbered(ids, pa.array(ids).cast(pa.string()), *numbers.reshape(2, -1))
+        ids, numbers = np.unique(np.append(src, dst), return_inverse=True)
+        ends = np.split(numbers, 2)
+    return _numbered(ids, pa.array(ids).cast(pa.string()), *ends)
+
+
+@kernel
+def _renumber(src: NDArray[np.int32], dst: NDArray[np.int32], top: int) -> NDArray[np.int64]:
+    """Close the gaps among small integers, in place. Returns those that occur."""
+    numbers = np.zeros(top + 1, np.int32)
+    for row in range(len(src)):
+        numbers[np.uint32(src[row])] = numbers[np.uint32(dst[row])] = 1
+    ids = np.flatnonzero(numbers)
+    for number, vertex in enumerate(ids):
+        numbers[vertex] = number
+    for row in range(len(src)):
+        src[row], dst[row] = numbers[np.uint32(src[row])], numbers[np.uint32(dst[row])]
+    return ids
 
 
 def _from_objects(src: list[Any], dst: list[Any], first: list[Any]) -> MemoryGraph:
@@ -129,7 +147,9 @@ def _from_networkx(graph: Any, extra: list[Any]) -> MemoryGraph:
 
 def _from_matrix(matrix: Any, extra: list[Any]) -> MemoryGraph:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or extra:
-        raise InputError(f"edges: the matrix is {matrix.shape}; expected a square one, whose rows are all the vertices.")
+        raise InputError(
+            f"edges: the matrix is {matrix.shape}; expected a square one, whose rows are all the vertices."
+        )
     entries = matrix.tocoo(copy=True)
     entries.sum_duplicates()
     entries.eliminate_zeros()

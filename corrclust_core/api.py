@@ -10,13 +10,13 @@ import numpy as np
 from corrclust_core.adapters import adapt
 from corrclust_core.options import Options
 from corrclust_core.result import Clustering
-from corrclust_core.sketch.ids import IdTable
+from corrclust_core.sketch.ids import fingerprints_of
 from corrclust_core.sketching import sketch_blocks
 from corrclust_core.solve import cluster_shards
 from corrclust_core.timing import Stopwatch
 
 _ROWS_PER_BLOCK = 1 << 22
-_ROWS_PER_SHARD = 1 << 17
+_ROWS_PER_SHARD = 1 << 19
 
 
 def cluster(
@@ -39,10 +39,8 @@ def cluster(
         graph = adapt(edges, vertices, columns)
         rows = len(graph.block)
         blocks = (graph.block.slice(start, _ROWS_PER_BLOCK) for start in range(0, max(1, rows), _ROWS_PER_BLOCK))
-        shards = sketch_blocks(blocks, settings, 1 + min(255, rows // _ROWS_PER_SHARD))
+        shards = sketch_blocks(blocks, settings, 2 + 2 * min(127, rows // _ROWS_PER_SHARD))
     solution = cluster_shards((shards.pop(key) for key in list(shards)), settings, stopwatch=stopwatch)
-    ids = IdTable(settings.seed)
-    ids.number(graph.names)
-    labels = np.empty(len(ids), np.int64)
-    labels[np.argsort(ids.fingerprints())] = solution.labels
+    labels = np.empty(len(graph.names), np.int64)
+    labels[np.argsort(fingerprints_of(graph.names, settings.seed))] = solution.labels
     return Clustering(graph.ids, labels, solution.summary)

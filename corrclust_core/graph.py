@@ -42,7 +42,7 @@ class Graph(NamedTuple):
 
     def degrees(self) -> NDArray[np.float64]:
         """The total weight in each row."""
-        return _row_sums(self)
+        return _row_sums(self) if len(self.weights) else np.diff(self.offsets).astype(np.float64)
 
     def select(self, keep: NDArray[np.bool_]) -> Graph:
         """Only the entries marked."""
@@ -85,6 +85,12 @@ def offsets_of(lengths: NDArray[np.integer]) -> NDArray[np.int64]:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
     return offsets
+
+
+@step
+def row_of(graph: Graph, vertex: int) -> range:
+    """The entries of a row. They are unsigned, which spares each look-up Numba's check for a negative index."""
+    return range(np.uint64(graph.offsets[vertex]), np.uint64(graph.offsets[vertex + 1]))
 
 
 @step

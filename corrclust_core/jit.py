@@ -22,7 +22,9 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("corrclust"):
             self.said = True
-            logging.getLogger("corrclust").info("Compiling kernels. This takes up to a minute, once; later runs reuse them.")
+            logging.getLogger("corrclust").info(
+                "Compiling kernels. This takes up to a minute, once; later runs reuse them."
+            )
 
     def on_end(self, _: Any) -> None:
         pass
@@ -41,7 +43,8 @@ def step(function: F) -> F:
     return cast(F, numba.njit(error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True)(function))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def address_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """For intrinsics whose first two arguments are an array and an index."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.gep(array.data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
 
@@ -53,7 +56,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(32)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        address = builder.bitcast(address_of(context, builder, signature, arguments), cgutils.voidptr_t)
         call = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
         builder.call(call, [address, word(0), word(3), word(1)])
         return context.get_dummy_value()
@@ -66,7 +69,7 @@ def load_word(_: Any, data: Any, index: Any) -> Any:
     """The eight bytes from `data[index]` on, as one little-endian uint64."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
+        address = address_of(context, builder, signature, arguments)
         return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
 
     return types.uint64(data, index), generate

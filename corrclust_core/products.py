@@ -7,12 +7,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.graph import Graph, weight_at
+from corrclust_core.graph import Graph, row_of, weight_at
 from corrclust_core.jit import kernel, prefetch
+from corrclust_core.lanes import BLOCK, add_scaled, store_lanes, zero_lanes
 from corrclust_core.threads import Threads
-
-BLOCK = 16
-"""Columns in a block. A constant, so that the compiler turns a row into a few vector instructions."""
 
 _AHEAD = 24
 
@@ -28,12 +26,10 @@ def adjacency_times(graph: Graph, block: NDArray[Real], threads: Threads) -> NDA
 
 @kernel
 def _multiply(graph: Graph, block: NDArray[Real], first: int, last: int, product: NDArray[Real]) -> None:
-    row = np.zeros(BLOCK, block.dtype)
+    end = np.uint64(len(graph.neighbours) - 1)
     for vertex in range(first, last):
-        for entry in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
-            prefetch(block, BLOCK * np.int64(graph.neighbours[min(entry + _AHEAD, len(graph.neighbours) - 1)]))
-            start, weight = np.uint64(BLOCK * np.int64(graph.neighbours[entry])), weight_at(graph, entry)
-            for column in range(BLOCK):
-                row[column] += weight * block[start + np.uint64(column)]
-        for column in range(BLOCK):
-            product[BLOCK * vertex + column], row[column] = row[column], 0
+        total = zero_lanes(block)
+        for entry in row_of(graph, vertex):
+            prefetch(block, BLOCK * graph.neighbours[min(entry + np.uint64(_AHEAD), end)])
+            total = add_scaled(block, BLOCK * graph.neighbours[entry], weight_at(graph, entry), total)
+        store_lanes(product, BLOCK * vertex, total)

@@ -9,12 +9,12 @@ from corrclust_core.options import Effort
 from corrclust_core.timing import Deadline
 
 # Steps of search: for each edge, and in all.
-_WORK = {"none": (0, 0), "fast": (0, 0), "default": (1000, 2.5e7), "best": (20_000, 3e8)}
+_WORK = {"none": (1000, 2.5e7), "default": (1000, 2.5e7), "best": (20_000, 3e8)}
 
 
 def lower_bound(evidence: Evidence, effort: Effort, seed: int, deadline: Deadline) -> float | None:
-    """None for a sample: a pair that is missing from it may still be an edge."""
-    if not evidence.whole:
+    """None for a sample: a pair that is missing from it may still be an edge. None too at effort fast."""
+    if not evidence.whole or effort not in _WORK:
         return None
     graph, (each, most) = evidence.samples[0].known, _WORK[effort]
     if len(evidence.samples) == 1 and not len(graph.weights):

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.graph import Graph, Labels, weight_at
+from corrclust_core.graph import Graph, Labels, row_of, weight_at
 from corrclust_core.jit import kernel
 from corrclust_core.sparsify.sample import EdgeSample
 from corrclust_core.threads import Threads
@@ -94,11 +94,11 @@ def _weight_inside(graph: Graph, labels: Labels, first: int, last: int) -> float
     for vertex in range(first, last):
         own = labels[vertex]
         if len(graph.weights):
-            for entry in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
+            for entry in row_of(graph, vertex):
                 total += weight_at(graph, entry) * (labels[np.uint32(graph.neighbours[entry])] == own)
         else:
             together = 0
-            for entry in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
+            for entry in row_of(graph, vertex):
                 together += labels[np.uint32(graph.neighbours[entry])] == own
             total += together
     return total

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from corrclust_core.hashing import derive_seed, draw
 from corrclust_core.jit import kernel
+from corrclust_core.lanes import BLOCK
 from corrclust_core.predictors.embeddings import cosine_distances
 from corrclust_core.predictors.prediction import Prediction, Setting
-from corrclust_core.products import BLOCK, adjacency_times
+from corrclust_core.products import adjacency_times
 
 _STEPS = 3
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from corrclust_core.clustering.labels import by_first_member, members_by_label
 from corrclust_core.disjoint_set import find_root, unite
-from corrclust_core.graph import Labels, weight_at
-from corrclust_core.jit import kernel
+from corrclust_core.graph import Labels, row_of, weight_at
+from corrclust_core.jit import kernel, step
 from corrclust_core.refine.moves import Level
 
 
@@ -55,6 +55,18 @@ def _regions(
     return regions
 
 
+@step
+def _is_same_cluster(
+    labels: Labels, donor: Labels, nodes: NDArray[np.int32], sizes: NDArray[np.float32], masses: NDArray[np.float64]
+) -> bool:
+    mass = 0.0
+    for node in nodes:
+        if labels[node] != labels[nodes[0]] or donor[node] != donor[nodes[0]]:
+            return False
+        mass += sizes[node]
+    return len(nodes) == 0 or mass == masses[labels[nodes[0]]]
+
+
 @kernel
 def _adopt(
     level: Level, labels: Labels, donor: Labels, starts: NDArray[np.int64], members: NDArray[np.int32]
@@ -65,10 +77,12 @@ def _adopt(
     for node in range(count):
         masses[labels[node]] += level.sizes[node]
     for region in range(len(starts) - 1):
-        gain = 0.0
-        for node in members[starts[region] : starts[region + 1]]:
+        gain, nodes = 0.0, members[starts[region] : starts[region + 1]]
+        if _is_same_cluster(labels, donor, nodes, level.sizes, masses):
+            continue
+        for node in nodes:
             source, target, size = labels[node], donor[node] + count, level.sizes[node]
-            for entry in range(graph.offsets[node], graph.offsets[node + 1]):
+            for entry in row_of(graph, node):
                 label = result[np.uint32(graph.neighbours[entry])]
                 gain += weight_at(graph, entry) * (np.int32(label == target) - np.int32(label == source))
             masses[source] -= size
@@ -76,7 +90,7 @@ def _adopt(
             masses[target] += size
             result[node] = target
         if gain <= 1e-6:
-            for node in members[starts[region] : starts[region + 1]]:
+            for node in nodes:
                 result[node] = labels[node]
                 masses[labels[node]] += level.sizes[node]
     return result

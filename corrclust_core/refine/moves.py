@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.graph import Graph, Labels
+from corrclust_core.graph import Graph, Labels, row_of, weight_at
 from corrclust_core.hashing import draw
 from corrclust_core.jit import kernel, prefetch, step
 from corrclust_core.threads import Threads
@@ -130,14 +130,13 @@ def gather_pulls(
     graph: Graph, labels: Labels, node: int, pulls: NDArray[np.float32], touched: NDArray[np.uint32]
 ) -> int:
     """Add the node's affinities up by label. Returns how many labels it put in `touched`; some may stand twice."""
-    count, first, last = np.uint64(0), np.uint64(graph.offsets[node]), np.uint64(graph.offsets[node + 1])
-    end, weighted = np.uint64(len(graph.neighbours) - 1), len(graph.weights) > 0
-    for entry in range(first, last):
+    count, end = np.uint64(0), np.uint64(len(graph.neighbours) - 1)
+    for entry in row_of(graph, node):
         prefetch(labels, graph.neighbours[min(entry + np.uint64(_AHEAD), end)])
         label = np.uint32(labels[np.uint32(graph.neighbours[entry])])
         touched[count] = label
         count += np.uint64(pulls[label] == 0)
-        pulls[label] += graph.weights[entry] if weighted else np.float32(1)
+        pulls[label] += weight_at(graph, entry)
     return np.int64(count)  # type: ignore[return-value]
 
 
@@ -191,7 +190,7 @@ def _move(level: Level, state: _State, node: int, target: int, temperature: floa
         state.spare[state.spare[height]], state.masses[source] = source, 0
         state.spare[height] += 1
     if temperature == 0:
-        for entry in range(level.affinity.offsets[node], level.affinity.offsets[node + 1]):
+        for entry in row_of(level.affinity, node):
             state.rests[np.uint32(level.affinity.neighbours[entry])] = 0
 
 

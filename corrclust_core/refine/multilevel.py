@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.clustering.labels import by_first_member, members_by_label
-from corrclust_core.graph import Graph, Labels, weight_at
+from corrclust_core.graph import Graph, Labels, row_of, weight_at
 from corrclust_core.hashing import derive_seed, draw, unit
 from corrclust_core.jit import kernel
 from corrclust_core.refine.moves import Level, Mover, gather_pulls
@@ -61,7 +61,7 @@ def _split(level: Level, labels: Labels, seed: np.uint64) -> Labels:
         if joined[node] or members[labels[node]] == 1:
             continue
         found = 0
-        for entry in range(graph.offsets[node], graph.offsets[node + 1]):
+        for entry in row_of(graph, node):
             other = np.uint32(graph.neighbours[entry])
             if labels[other] == labels[node]:
                 touched[found] = blocks[other]

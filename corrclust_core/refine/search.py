@@ -40,7 +40,7 @@ class _Budget:
 
 
 _BUDGETS = {
-    "fast": _Budget(runs=2, entries=0, sweeps=(3, 3), scouts=0, group_rounds=0),
+    "fast": _Budget(runs=2, entries=0, sweeps=(4, 4), scouts=0, group_rounds=0),
     "default": _Budget(runs=2, entries=1e8, sweeps=(12, 400), scouts=6, group_rounds=2),
     "best": _Budget(runs=4, entries=1.6e9, sweeps=(100, 8000), scouts=32, group_rounds=8),
 }
@@ -61,7 +61,7 @@ def level_of(objective: Objective) -> Level:
 def refine(
     objective: Objective, starts: list[Labels], effort: Effort, seed: int, threads: Threads, deadline: Deadline
 ) -> Labels:
-    """A clustering that costs no more than the first of `starts`, and that no single move improves."""
+    """Runs start from each of `starts` in turn."""
     budget, level, entries = _BUDGETS[effort], level_of(objective), len(objective.affinity.neighbours)
     if not entries:
         return singletons(len(level.sizes))
@@ -86,17 +86,13 @@ def refine(
         if donor is not None and best is not None:
             best = cross(level, best, donor)
     best = starts[0].copy() if best is None else best
-    if len(runs) > 1 or not budget.group_rounds:
+    if len(runs) > 1:
         Mover(level, best, derive_seed(seed, "descent"), threads).descend()
-    cost = objective.cost(best, threads)
-    for turn in range(max(budget.group_rounds, not objective.penalty)):
-        if deadline.passed:
-            break
-        best, before = move_groups(level, best, derive_seed(seed, "groups", turn), threads), cost
-        cost = objective.cost(best, threads)
-        if shared and cost > before * (1 - 1e-3):
-            break
-    return by_first_member(best if cost <= objective.cost(starts[0], threads) else starts[0])
+    # Without a penalty on size, clusters grow so large that single moves cannot do without group moves.
+    for turn in range(max(budget.group_rounds // (2 if shared else 1), not objective.penalty)):
+        if not deadline.passed:
+            best = move_groups(level, best, derive_seed(seed, "groups", turn), threads)
+    return by_first_member(best)
 
 
 def _anneal(level: Level, unit: float, threads: Threads, deadline: Deadline, run: _Run) -> Labels | None:

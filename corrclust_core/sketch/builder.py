@@ -58,7 +58,9 @@ class NetGraph:
     def ranked(self) -> tuple[Vertices, NDArray[np.int64]]:
         """The vertices in order of rank, and the number that `ids` gave each."""
         order = np.argsort(self.ids.fingerprints())
-        return Vertices(self.ids.fingerprints()[order], self.ids.names().take(order), np.ones(len(order), np.int32)), order
+        return Vertices(
+            self.ids.fingerprints()[order], self.ids.names().take(order), np.ones(len(order), np.int32)
+        ), order
 
 
 class Sketcher:
@@ -102,7 +104,7 @@ class Sketcher:
 def _as_lists(edges: NetEdges, fingerprints: NDArray[np.uint64], order: NDArray[np.int64]) -> Lists:
     scored = len(edges.scores) > 0
     payloads = np.arange(len(edges.pairs), dtype=np.int32) if scored else edges.counts
-    offsets, entries = _sorted_rows(edges.pairs, payloads, order)
+    offsets, entries = _sorted_rows(edges.pairs.view(np.uint64), payloads, order)
     found = _unpack(entries, fingerprints)
     if scored:
         return Lists(offsets, entries, edges.counts[found], edges.scores[found])
@@ -111,31 +113,32 @@ def _as_lists(edges: NetEdges, fingerprints: NDArray[np.uint64], order: NDArray[
 
 @kernel
 def _sorted_rows(
-    pairs: NDArray[np.int64], payloads: NDArray[np.int32], order: NDArray[np.int64]
+    pairs: NDArray[np.uint64], payloads: NDArray[np.int32], order: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.uint64]]:
     """Rows by rank of (neighbour's rank << 32 | payload), sorted by transposing the unsorted rows."""
-    count = len(order)
+    count, low_bits = len(order), np.uint64(0x7FFFFFFF)
     degrees = np.zeros(count, np.int32)
     for pair in pairs:
-        degrees[pair >> 31] += 1
-        degrees[pair & 0x7FFFFFFF] += 1
-    offsets, cursors = np.zeros(count + 1, np.int64), np.empty(count, np.int64)
+        degrees[pair >> np.uint64(31)] += 1
+        degrees[pair & low_bits] += 1
+    offsets, cursors = np.zeros(count + 1, np.int64), np.empty(count, np.uint32)
     for rank, vertex in enumerate(order):
         cursors[vertex], offsets[rank + 1] = offsets[rank], offsets[rank] + degrees[vertex]
-    loose, entries = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.uint64)
+    loose, entries = np.empty(offsets[-1], np.uint64), np.empty(offsets[-1], np.uint64)
+    half = np.uint64(32)
     for edge, pair in enumerate(pairs):
-        prefetch(loose, cursors[pairs[min(edge + _AHEAD, len(pairs) - 1)] & 0x7FFFFFFF])
-        low, high, payload = pair >> 31, pair & 0x7FFFFFFF, np.int64(payloads[edge]) & 0xFFFFFFFF
-        loose[cursors[low]], loose[cursors[high]] = high << 32 | payload, low << 32 | payload
+        prefetch(loose, cursors[pairs[np.uint64(min(edge + _AHEAD, len(pairs) - 1))] & low_bits])
+        low, high, payload = pair >> np.uint64(31), pair & low_bits, np.uint64(np.uint32(payloads[edge]))
+        loose[cursors[low]], loose[cursors[high]] = high << half | payload, low << half | payload
         cursors[low] += 1
         cursors[high] += 1
     for rank, vertex in enumerate(order):
         cursors[vertex] = offsets[rank]
     for rank in range(count):
         for entry in range(offsets[rank], offsets[rank + 1]):
-            prefetch(entries, cursors[loose[min(entry + _AHEAD, len(loose) - 1)] >> 32])
-            row = loose[entry] >> 32
-            entries[cursors[row]] = rank << 32 | loose[entry] & 0xFFFFFFFF
+            prefetch(entries, cursors[loose[np.uint64(min(entry + _AHEAD, len(loose) - 1))] >> half])
+            row, payload = loose[np.uint64(entry)] >> half, np.uint64(np.uint32(loose[np.uint64(entry)]))
+            entries[cursors[row]] = np.uint64(rank) << half | payload
             cursors[row] += 1
     return offsets, entries
 

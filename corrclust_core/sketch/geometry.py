@@ -91,14 +91,21 @@ def multiplier(count: int, score: int) -> np.uint64:
 
 
 @step
+def _add_to_cell(cells: Cells, cell: np.uint64, amount: np.uint64, count: int, score: int) -> None:
+    cells.sums[cell] += amount
+    cells.counts[cell] += count
+    if len(cells.scores):
+        cells.scores[cell] += score
+
+
+@step
 def add_edge(cells: Cells, start: int, width: int, key: np.uint64, count: int, score: int) -> None:
     """Add an edge, already signed for this end, to the table that begins at `start`."""
     amount = key * multiplier(count, score)
-    for cell in cells_of(key, width):
-        cells.sums[start + cell] += amount
-        cells.counts[start + cell] += count
-        if len(cells.scores):
-            cells.scores[start + cell] += score
+    first, second, third = cells_of(key, width)
+    _add_to_cell(cells, np.uint64(start + first), amount, count, score)
+    _add_to_cell(cells, np.uint64(start + second), amount, count, score)
+    _add_to_cell(cells, np.uint64(start + third), amount, count, score)
 
 
 @step

@@ -35,9 +35,13 @@ class IdTable:
     def __init__(self, seed: int) -> None:
         self._seed = derive_seed(seed, "fingerprint")
         self._size = 0
+        self._dictionary, self._dictionary_numbers = None, np.empty(0, np.int32)
         room = 1 << 12
         self._table = _Table(
-            np.zeros(4 * room, np.uint64), np.empty(room, np.uint64), np.zeros(room + 1, np.int64), np.empty(0, np.uint8)
+            np.zeros(4 * room, np.uint64),
+            np.empty(room, np.uint64),
+            np.zeros(room + 1, np.int64),
+            np.empty(0, np.uint8),
         )
 
     def __len__(self) -> int:
@@ -53,33 +57,45 @@ class IdTable:
     def number(self, ids: pa.StringArray | pa.DictionaryArray) -> NDArray[np.int32]:
         """The number of each id, adding those that are new. Every value of a dictionary is added, used or not."""
         if isinstance(ids, pa.DictionaryArray):
-            return self.number(ids.dictionary).take(ids.indices.to_numpy())
-        ids = ids if ids.type == pa.string() else ids.cast(pa.string())
+            if self._dictionary is None or not self._dictionary.equals(ids.dictionary):
+                self._make_room(len(ids.dictionary), 0)
+                self._dictionary, self._dictionary_numbers = ids.dictionary, self.number(ids.dictionary)
+            return _look_up(self._dictionary_numbers, _frozen(ids.indices.cast(pa.int32()).to_numpy()))
         numbers = np.empty(len(ids), np.int32)
-        if not len(ids):
-            return numbers
-        _, offset_buffer, data_buffer = ids.buffers()
-        offsets = np.frombuffer(offset_buffer, np.int32)[ids.offset : ids.offset + len(ids) + 1]
-        data = np.frombuffer(data_buffer or b"", np.uint8)
-        offsets.flags.writeable = data.flags.writeable = False  # One type, so one compilation.
+        offsets, data = _text_of(ids)
         done = 0
         while done < len(ids):
-            self._make_room(int(offsets[-1] - offsets[done]))
+            self._make_room(0, int(offsets[-1] - offsets[done]))
             done, self._size, clash = _number(self._table, self._size, self._seed, offsets, data, done, numbers)
             if clash >= 0:
                 refuse_collision(self.names()[clash].as_py(), ids[done].as_py())
         return numbers
 
-    def _make_room(self, text_bytes: int) -> None:
+    def _make_room(self, ids: int, text_bytes: int) -> None:
         slots, fingerprints, ends, text = self._table
         needed = int(ends[self._size]) + text_bytes
         if needed > len(text):
             text = _grown(text, 2 * needed, int(ends[self._size]))
-        if self._size + _BATCH > len(fingerprints):
-            room = 2 * len(fingerprints)
+        if self._size + ids + _BATCH > len(fingerprints):
+            room = 1 << (self._size + ids + _BATCH).bit_length()
             fingerprints, ends = _grown(fingerprints, room, self._size), _grown(ends, room + 1, self._size + 1)
             slots = _rehash(slots, np.zeros(4 * room, np.uint64))
         self._table = _Table(slots, fingerprints, ends, text)
+
+
+def fingerprints_of(ids: pa.StringArray, seed: int) -> NDArray[np.uint64]:
+    return _fingerprints(derive_seed(seed, "fingerprint"), *_text_of(ids))
+
+
+def _text_of(ids: pa.StringArray) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
+    _, offsets, data = (ids := ids.cast(pa.string())).buffers()
+    offsets = np.frombuffer(offsets or bytes(4), np.int32)[ids.offset : ids.offset + len(ids) + 1]
+    return _frozen(offsets), _frozen(np.frombuffer(data or b"", np.uint8))
+
+
+def _frozen(view: NDArray) -> NDArray:
+    view.flags.writeable = False  # Writable or not is part of an array's type, and each type is compiled anew.
+    return view
 
 
 def _grown(array: NDArray, size: int, used: int) -> NDArray:
@@ -116,6 +132,22 @@ def _probe(slots: NDArray[np.uint64], fingerprint: np.uint64) -> int:
     while slots[slot] != fingerprint and slots[slot]:
         slot = (slot + 2) & (len(slots) - 2)
     return slot
+
+
+@kernel
+def _look_up(numbers: NDArray[np.int32], indices: NDArray[np.int32]) -> NDArray[np.int32]:
+    found = np.empty(len(indices), np.int32)
+    for i, index in enumerate(indices):
+        found[i] = numbers[np.uint32(index)]
+    return found
+
+
+@kernel
+def _fingerprints(seed: np.uint64, offsets: NDArray[np.int32], data: NDArray[np.uint8]) -> NDArray[np.uint64]:
+    fingerprints = np.empty(max(0, len(offsets) - 1), np.uint64)
+    for i in range(len(fingerprints)):
+        fingerprints[i] = _hash(seed, data, np.int64(offsets[i]), np.int64(offsets[i + 1]))[0]
+    return fingerprints
 
 
 @kernel

@@ -60,7 +60,9 @@ class Layer(NamedTuple):
 
     def at(self, keep: NDArray[np.bool_]) -> Layer:
         """Without some vertices, whose state must be empty."""
-        return Layer(self.lists._replace(offsets=self.lists.offsets[np.append(keep, True)]), self.tabled[keep], self.cells)
+        return Layer(
+            self.lists._replace(offsets=self.lists.offsets[np.append(keep, True)]), self.tabled[keep], self.cells
+        )
 
 
 def blank_lists(vertices: int, entries: int, scored: bool) -> Lists:
@@ -121,7 +123,12 @@ def score_at(scores: NDArray[np.int64], entry: int) -> int:
 def _merge_lists(one: Lists, other: Lists, out: Lists) -> None:
     size = 0
     for vertex in range(len(out.offsets) - 1):
-        i, i_end, j, j_end = one.offsets[vertex], one.offsets[vertex + 1], other.offsets[vertex], other.offsets[vertex + 1]
+        i, i_end, j, j_end = (
+            one.offsets[vertex],
+            one.offsets[vertex + 1],
+            other.offsets[vertex],
+            other.offsets[vertex + 1],
+        )
         while i < i_end or j < j_end:
             from_one = j == j_end or (i < i_end and one.neighbours[i] <= other.neighbours[j])
             from_other = i == i_end or (j < j_end and other.neighbours[j] <= one.neighbours[i])
@@ -199,7 +206,7 @@ def _add_lists(
         end = lists.offsets[vertex + 1]
         for entry in range(begin, end):
             other, count, score = lists.neighbours[entry], lists.counts[entry], score_at(lists.scores, entry)
-            level = level_of(own * other)
+            level = level_of(own * other) if levels else 0
             if levels >> level & 1:
                 sign = 1 if own < other else -1
                 width = width_of(geometry, own, level)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.graph import Graph, offsets_of
+from corrclust_core.graph import Graph, offsets_of, row_of
 from corrclust_core.hashing import odd_inverse
 from corrclust_core.jit import kernel, step, trailing_zeros
 from corrclust_core.sketch.directory import Directory, find_vertex
@@ -37,11 +37,16 @@ class Found(NamedTuple):
     other: NDArray[np.int32]
     counts: NDArray[np.int32]
     scores: NDArray[np.int64]
-    """Zeros for a log without scores."""
+    """Empty for a log without scores."""
 
     @classmethod
-    def blank(cls, size: int) -> Found:
-        return cls(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int64))
+    def blank(cls, size: int, scored: bool = False) -> Found:
+        return cls(
+            np.empty(size, np.int32),
+            np.empty(size, np.int32),
+            np.empty(size, np.int32),
+            np.empty(size * scored, np.int64),
+        )
 
     @classmethod
     def concatenate(cls, parts: list[Found]) -> Found:
@@ -104,9 +109,16 @@ def _peel_nodes(
     node_of[members] = nodes
     by_node = _Nodes(offsets_of(np.bincount(nodes)), members[np.argsort(nodes)], node_of, starts, widths, cells)
     # Each edge that is peeled empties a cell for good.
-    found = Found.blank(3 * int(widths.sum()))
+    found = Found.blank(3 * int(widths.sum()), len(cells.scores) > 0)
     size, decoded = _peel(tables.directory, by_node, level, found)
     return found.first(size), decoded
+
+
+@step
+def _note(found: Found, at: int, one: int, other: int, count: int, score: int) -> None:
+    found.one[at], found.other[at], found.counts[at] = one, other, count
+    if len(found.scores):
+        found.scores[at] = score
 
 
 @step
@@ -132,23 +144,27 @@ def subtract_listed(
     fingerprints = tables.directory.fingerprints
     size = 0
     for vertex in range(len(fingerprints)):
-        for entry in range(listed.offsets[vertex], listed.offsets[vertex + 1]):
-            other = listed.neighbours[entry]
+        for entry in row_of(listed, vertex):
+            other = np.uint32(listed.neighbours[entry])
             if tables.tabled[other]:
                 key = fingerprints[vertex] * fingerprints[other]
                 if tables.tabled[other] >> level_of(key) & 1:
                     start, width = _table_of(tables, other, level_of(key))
                     sign, score = 1 if vertex < other else -1, score_at(scores, entry)
                     add_edge(tables.cells, start, width, key, sign * counts[entry], sign * score)
-                    found.one[size], found.other[size] = other, vertex
-                    found.counts[size], found.scores[size] = counts[entry], score
+                    _note(found, size, other, vertex, counts[entry], score)
                     size += 1
     return size
 
 
 @kernel
 def _fold(
-    cells: Cells, starts: NDArray[np.int64], widths: NDArray[np.int64], pieces: NDArray[np.int32], width: int, sums: Cells
+    cells: Cells,
+    starts: NDArray[np.int64],
+    widths: NDArray[np.int64],
+    pieces: NDArray[np.int32],
+    width: int,
+    sums: Cells,
 ) -> None:
     for i, piece in enumerate(pieces):
         doublings = trailing_zeros(np.uint64(widths[i] // width))
@@ -205,9 +221,12 @@ def _peel(directory: Directory, nodes: _Nodes, level: int, found: Found) -> tupl
             member, other = _lone_edge(directory, inverses, nodes, node, cell, level)
             if member < 0 or size == len(found.one):
                 continue
-            held, score = nodes.cells.counts[nodes.starts[node] + cell], score_at(nodes.cells.scores, nodes.starts[node] + cell)
+            held, score = (
+                nodes.cells.counts[nodes.starts[node] + cell],
+                score_at(nodes.cells.scores, nodes.starts[node] + cell),
+            )
             key, sign = directory.fingerprints[member] * directory.fingerprints[other], 1 if member < other else -1
-            found.one[size], found.other[size], found.counts[size], found.scores[size] = member, other, sign * held, sign * score
+            _note(found, size, member, other, sign * held, sign * score)
             size += 1
             for end, side in ((node, -1), (np.int64(nodes.node_of[other]), 1)):
                 add_edge(nodes.cells, nodes.starts[end], nodes.widths[end], key, side * held, side * score)

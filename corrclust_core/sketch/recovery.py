@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.errors import InputError
-from corrclust_core.graph import Graph, offsets_of
+from corrclust_core.graph import Graph, offsets_of, row_of
 from corrclust_core.jit import kernel
 from corrclust_core.sketch.directory import Directory, find_vertices
 from corrclust_core.sketch.geometry import LEVELS, Cells, Geometry, cells_of, level_of, span_of, table_offsets, width_of
@@ -35,11 +35,11 @@ class Entries:
         """With more entries, each in the row of its first end."""
         if not len(rows.one):
             return self
-        order = np.argsort(rows.one.astype(np.int64) << 32 | rows.other)
-        size = len(self.counts) + len(order)
+        rows = _transposed(_transposed(rows, self.graph.vertices), self.graph.vertices)
+        size = len(self.counts) + len(rows.one)
         graph = Graph(np.zeros_like(self.graph.offsets), np.empty(size, np.int32))
         merged = Entries(graph, np.empty(size, np.int32), np.empty(size * scored, np.int64))
-        _interleave(self.graph, self.counts, self.scores, rows, order, graph, merged.counts, merged.scores)
+        _interleave(self.graph, self.counts, self.scores, rows, graph, merged.counts, merged.scores)
         return merged
 
 
@@ -72,7 +72,11 @@ class Recovery:
 
 
 def recover(
-    geometry: Geometry, directory: Directory, parts: list[tuple[NDArray[np.uint64], Layer]], scored: bool, threads: Threads
+    geometry: Geometry,
+    directory: Directory,
+    parts: list[tuple[NDArray[np.uint64], Layer]],
+    scored: bool,
+    threads: Threads,
 ) -> Recovery:
     """Decode one layer from its shards' (fingerprints, layer), in order of rank. Empties `parts` to free them early."""
     waiting = dict(enumerate(parts))
@@ -98,7 +102,7 @@ def recover(
     tables = Tables(geometry, directory, tabled, table_offsets(geometry, directory.fingerprints, tabled), Cells(*cells))
     undecoded = np.zeros_like(tabled)
     if tabled.any():
-        listed = Found.blank(len(neighbours))
+        listed = Found.blank(len(neighbours), scored)
         rows = [listed.first(subtract_listed(tables, entries.graph, counts, scores, listed))]
         del listed
         levels = [level for level in range(LEVELS) if (tabled >> level & 1).any()]
@@ -126,7 +130,7 @@ def _stuck_levels(geometry: Geometry, fingerprints: NDArray[np.uint64], lists: L
         longest = max(longest, lists.offsets[vertex + 1] - lists.offsets[vertex])
     # Vertices are in order of rank, so the first has the widest tables.
     loads = np.zeros(span_of(geometry, fingerprints[0], (1 << LEVELS) - 1) if longest > 1 else 0, np.int32)
-    places = np.empty((longest, 4), np.int64)
+    firsts, places = np.empty(longest, np.uint32), np.empty((longest, 4), np.uint32)
     starts, widths = np.zeros(LEVELS + 1, np.int64), np.zeros(LEVELS, np.int64)
     for vertex, own in enumerate(fingerprints):
         first = lists.offsets[vertex]
@@ -136,11 +140,24 @@ def _stuck_levels(geometry: Geometry, fingerprints: NDArray[np.uint64], lists: L
         for level in range(LEVELS if widths[0] != width_of(geometry, own, 0) else 0):
             widths[level] = width_of(geometry, own, level)
             starts[level + 1] = starts[level] + 3 * widths[level]
+        # Most edges have their first cell to themselves, and need no more thought.
         for i in range(left):
-            key = own * lists.neighbours[first + i]
-            level = level_of(key)
-            a, b, c = cells_of(key, widths[level])
-            a, b, c = starts[level] + a, starts[level] + b, starts[level] + c
+            key = own * lists.neighbours[np.uint64(first + i)]
+            level = np.uint32(level_of(key))
+            a = np.uint32(starts[level] + cells_of(key, widths[level])[0])
+            firsts[i] = a
+            loads[a] += 1
+        length, left = left, 0
+        for i in range(length):
+            places[left, 0] = i
+            left += loads[firsts[i]] > 1
+        for i in range(length):
+            loads[firsts[i]] = 0
+        for i in range(left):
+            key = own * lists.neighbours[np.uint64(first + places[i, 0])]
+            level = np.uint32(level_of(key))
+            x, y, z = cells_of(key, widths[level])
+            a, b, c = np.uint32(starts[level] + x), np.uint32(starts[level] + y), np.uint32(starts[level] + z)
             places[i, 0], places[i, 1], places[i, 2], places[i, 3] = a, b, c, level
             loads[a] += 1
             loads[b] += 1
@@ -157,9 +174,28 @@ def _stuck_levels(geometry: Geometry, fingerprints: NDArray[np.uint64], lists: L
                 places[left, 0], places[left, 1], places[left, 2], places[left, 3] = a, b, c, level
                 left += 1 - alone
         for i in range(left):
-            stuck[vertex] |= 1 << places[i, 3]
+            stuck[vertex] |= 1 << np.int64(places[i, 3])
             loads[places[i, 0]] = loads[places[i, 1]] = loads[places[i, 2]] = 0
     return stuck
+
+
+@kernel
+def _transposed(rows: Found, vertices: int) -> Found:
+    """With their ends swapped, stably sorted by the new first end. Twice over, this sorts by both."""
+    cursors = np.zeros(vertices + 1, np.uint64)
+    for other in rows.other:
+        cursors[np.uint32(other + 1)] += np.uint64(1)
+    cursors = np.cumsum(cursors)
+    out = Found(
+        np.empty_like(rows.one), np.empty_like(rows.one), np.empty_like(rows.counts), np.empty_like(rows.scores)
+    )
+    for i, other in enumerate(rows.other):
+        at = cursors[np.uint32(other)]
+        cursors[np.uint32(other)] += np.uint64(1)
+        out.one[at], out.other[at], out.counts[at] = other, rows.one[i], rows.counts[i]
+        if len(rows.scores):
+            out.scores[at] = rows.scores[i]
+    return out
 
 
 @kernel
@@ -168,17 +204,25 @@ def _interleave(
     old_counts: NDArray[np.int32],
     old_scores: NDArray[np.int64],
     rows: Found,
-    order: NDArray[np.int64],
     out: Graph,
     counts: NDArray[np.int32],
     scores: NDArray[np.int64],
 ) -> None:
     i = j = 0
     for vertex in range(len(old.offsets) - 1):
+        if j == len(rows.one) or rows.one[j] != vertex:
+            for entry in row_of(old, vertex):
+                out.neighbours[entry + np.uint64(j)], counts[entry + np.uint64(j)] = (
+                    old.neighbours[entry],
+                    old_counts[entry],
+                )
+                if len(scores):
+                    scores[entry + np.uint64(j)] = old_scores[entry]
+            i = old.offsets[vertex + 1]
         while True:
-            more_old, more_new = i < old.offsets[vertex + 1], j < len(order) and rows.one[order[j]] == vertex
-            if more_new and not (more_old and old.neighbours[i] < rows.other[order[j]]):
-                neighbour, count, score = rows.other[order[j]], rows.counts[order[j]], rows.scores[order[j]]
+            more_old, more_new = i < old.offsets[vertex + 1], j < len(rows.one) and rows.one[j] == vertex
+            if more_new and not (more_old and old.neighbours[i] < rows.other[j]):
+                neighbour, count, score = rows.other[j], rows.counts[j], score_at(rows.scores, j)
                 j += 1
             elif more_old:
                 neighbour, count, score = old.neighbours[i], old_counts[i], score_at(old_scores, i)

@@ -16,7 +16,8 @@ from corrclust_core.disjoint_set import components
 from corrclust_core.graph import Graph, Labels, weight_at
 from corrclust_core.hashing import mix
 from corrclust_core.jit import kernel, step
-from corrclust_core.products import BLOCK, adjacency_times
+from corrclust_core.lanes import BLOCK
+from corrclust_core.products import adjacency_times
 from corrclust_core.threads import Threads
 
 _MOST_ITERATIONS = 300
