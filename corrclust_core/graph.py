@@ -46,8 +46,8 @@ class Graph(NamedTuple):
 
     def select(self, keep: NDArray[np.bool_]) -> Graph:
         """Only the entries marked."""
-        weights = self.weights[keep] if len(self.weights) else UNIT_WEIGHTS
-        return Graph(kept_offsets(self.offsets, keep), self.neighbours[keep], weights)
+        size = np.count_nonzero(keep)
+        return _select(self, keep, size) if size < len(self.neighbours) else self
 
     def reweigh(self, weights: NDArray[np.floating]) -> Graph:
         """The same entries with other weights, without those of weight 0."""
@@ -112,15 +112,18 @@ def find_entry(graph: Graph, vertex: int, neighbour: int) -> int:
 
 
 @kernel
-def kept_offsets(offsets: NDArray[np.int64], keep: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """The row offsets once only the marked entries are left."""
-    result = np.zeros_like(offsets)
-    kept = 0
-    for row in range(len(offsets) - 1):
-        for entry in range(offsets[row], offsets[row + 1]):
-            kept += keep[entry]
-        result[row + 1] = kept
-    return result
+def _select(graph: Graph, keep: NDArray[np.bool_], size: int) -> Graph:
+    # With one place to spare, every entry can be written without a branch, and overwritten if it is not kept.
+    offsets, neighbours = np.zeros_like(graph.offsets), np.empty(size + 1, np.int32)
+    weights, kept = np.empty(size + 1 if len(graph.weights) else 0, np.float32), np.uint64(0)
+    for vertex in range(len(offsets) - 1):
+        for entry in row_of(graph, vertex):
+            neighbours[kept] = graph.neighbours[entry]
+            if len(weights):
+                weights[kept] = graph.weights[entry]
+            kept += np.uint64(keep[entry])
+        offsets[vertex + 1] = kept
+    return Graph(offsets, neighbours[:size], weights[:size])
 
 
 @kernel

@@ -65,12 +65,12 @@ class Race:
         with self.stopwatch.stage("pivot"):
             self._enter_pivots(prediction)
         # The bound is the work of one thread, and needs no clustering, so it runs beside the refinement.
-        with self._threads.beside(self._bound) as bound:
-            if self.options.effort != "none":
-                with self.stopwatch.stage("refine"):
-                    self._enter_refined(prediction)
-            with self.stopwatch.stage("bound"):
-                self.lower_bound = bound()
+        bound = self._threads.start(self._bound)
+        if self.options.effort != "none":
+            with self.stopwatch.stage("refine"):
+                self._enter_refined(prediction)
+        with self.stopwatch.stage("bound"):
+            self.lower_bound = bound()
 
     def _enter(self, name: str, labels: Labels) -> None:
         self.candidates[name], self.costs[name] = labels, self.evidence.audit.cost(labels, self._threads)

@@ -8,7 +8,6 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -52,17 +51,14 @@ class Threads:
         inner = np.searchsorted(offsets[:-1], np.arange(1, parts) * (int(offsets[-1]) // parts)).tolist()
         return self.map(lambda span: task(*span), itertools.pairwise([0, *inner, len(offsets) - 1]))
 
-    @contextmanager
-    def beside(self, task: Callable[[], R]) -> Iterator[Callable[[], R]]:
-        """Start a task on a thread of its own, if there is more than one. Gives a function that waits for its result."""
+    def start(self, task: Callable[[], R]) -> Callable[[], R]:
+        """Start a task beside the caller, which may itself use the threads. The function returned waits for its result."""
         if self.count == 1:
-            yield task
-            return
+            return task
         thread = ThreadPoolExecutor(1, thread_name_prefix="corrclust")
-        try:
-            yield thread.submit(task).result
-        finally:
-            thread.shutdown(wait=False)
+        future = thread.submit(task)
+        thread.shutdown(wait=False)
+        return future.result
 
     def ahead(self, tasks: Iterable[Callable[[], R]]) -> Iterator[R]:
         """The results in order, while the next few are being computed."""

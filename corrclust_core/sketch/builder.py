@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -68,11 +69,17 @@ class Sketcher:
 
     def __init__(self, config: SketchConfig, shards: int, threads: Threads, keep_negative: bool = True) -> None:
         self._config, self._shards, self._threads, self._keep_negative = config, shards, threads, keep_negative
-        self.graph = NetGraph(config.seed, keep_negative)
+        self._graph = NetGraph(config.seed, keep_negative)
+        self._earlier: Callable[[], list[tuple[int, Shard]]] = list
 
     def add(self, block: UpdateBlock) -> list[tuple[int, Shard]]:
-        self.graph.add(block)
-        return self.flush() if self.graph.full else []
+        self._graph.add(block)
+        if not self._graph.full:
+            return []
+        # The full graph turns into shards on another thread, while this one fills the next.
+        earlier = self._earlier()
+        self._earlier = self._threads.start(functools.partial(self._shards_of, self._take_graph()))
+        return earlier
 
     def sketch(self, blocks: Iterable[UpdateBlock]) -> Iterator[tuple[int, Shard]]:
         for block in blocks:
@@ -80,7 +87,14 @@ class Sketcher:
         yield from self.flush()
 
     def flush(self) -> list[tuple[int, Shard]]:
-        graph, self.graph = self.graph, NetGraph(self._config.seed, self._keep_negative)
+        last, earlier, self._earlier = self._shards_of(self._take_graph()), self._earlier, list
+        return earlier() + last
+
+    def _take_graph(self) -> NetGraph:
+        graph, self._graph = self._graph, NetGraph(self._config.seed, self._keep_negative)
+        return graph
+
+    def _shards_of(self, graph: NetGraph) -> list[tuple[int, Shard]]:
         if not graph.counters:
             return []
         vertices, order = graph.ranked()

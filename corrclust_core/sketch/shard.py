@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -25,10 +25,10 @@ class Tally:
     rejected_rows: int = 0
 
     def __add__(self, other: Tally) -> Tally:
-        return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return Tally(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def __neg__(self) -> Tally:
-        return Tally(*(-count for count in astuple(self)))
+        return Tally(*(-count for count in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,9 @@ class Shard:
         vertices, places, other_places = self.vertices.union(other.vertices)
         layers = {
             kind: add_layers(
-                self.config.geometry, vertices.fingerprints, [(self.layer(kind), places), (other.layer(kind), other_places)]
+                self.config.geometry,
+                vertices.fingerprints,
+                [(self.layer(kind), places), (other.layer(kind), other_places)],
             )
             for kind in KINDS
             if kind in self.layers or kind in other.layers

@@ -34,13 +34,15 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.summary:
         check_writable(arguments.summary, FILES)
     with open_logs(arguments.inputs, arguments) as logs, staging_beside(output) as staging:
-        refuse_overwriting([*(source.path for source in logs.sources), logs.vertices], [output, arguments.summary, rejected])
+        refuse_overwriting(
+            [*(source.path for source in logs.sources), logs.vertices], [output, arguments.summary, rejected]
+        )
         staged = staging.path("clusters-" + os.path.basename(output)[-100:])
         logs.announce()
         runner.run(
             lambda pipeline: (
                 read_logs(pipeline, logs, runner, options.workers, staging)
-                | ClusterUpdates(options, shards=logs.shards)
+                | ClusterUpdates(options, shards=runner.shards_for(logs.shards))
                 | beam.Map(_write, staged, staging, arguments.spreadsheet_safe)
             )
         )
@@ -75,7 +77,9 @@ def by_cluster(clustering: Clustering) -> pa.Table:
     """The rows of the output: each cluster's members stand together."""
     order = np.sort(clustering.labels << 32 | np.arange(len(clustering.labels))) & 0xFFFFFFFF
     table = clustering.to_arrow().take(order)
-    batches = [batch.cast(pa.schema([("vertex", pa.string()), ("cluster", pa.int64())])) for batch in table.to_batches(1 << 18)]
+    batches = [
+        batch.cast(pa.schema([("vertex", pa.string()), ("cluster", pa.int64())])) for batch in table.to_batches(1 << 18)
+    ]
     return pa.Table.from_batches(batches, pa.schema([("vertex", pa.string()), ("cluster", pa.int64())]))
 
 

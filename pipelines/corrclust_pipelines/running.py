@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from corrclust_core.errors import InputError
+from corrclust_transforms.coders import shards_by_reference
 
 _LOCAL = ("direct", "directrunner", "fnapi", "fnapirunner")
 
@@ -31,6 +32,10 @@ class Runner:
     def local(self) -> bool:
         return self.name is None or self.name.lower() in _LOCAL
 
+    def shards_for(self, wanted: int) -> int:
+        """In one process no element is too large, and each shard only adds overhead."""
+        return min(wanted, 32) if self.local else wanted
+
     def pipeline(self, **settings: Any) -> beam.Pipeline:
         # Modules are imported on workers, so there is no main session to save.
         options = PipelineOptions(self.flags, save_main_session=False, **settings)
@@ -45,9 +50,11 @@ class Runner:
     def run(self, build: Callable[[beam.Pipeline], object], **settings: Any) -> Any:
         pipeline, result = self.pipeline(**settings), None
         build(pipeline)
+        in_process = self.local and not any(flag.startswith("--direct") for flag in self.flags)
         try:
-            result = pipeline.run()
-            result.wait_until_finish()
+            with shards_by_reference() if in_process else nullcontext():
+                result = pipeline.run()
+                result.wait_until_finish()
         except KeyboardInterrupt:
             with suppress(Exception):
                 result.cancel()  # type: ignore[union-attr]
