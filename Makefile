@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench bench-scale clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -28,5 +28,14 @@ lint: .venv/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# GRAPHS=... takes your own files instead of those in ../shared/data.
+bench: .venv/.has-bench
+	$(BIN)/python -m benchmarks.compare $(GRAPHS)
+
+bench-scale: .venv/.has-bench
+	$(BIN)/python -m benchmarks.scale $(ONLY)
+
+# Numba notices a change to a kernel's own file, but not to a file whose steps it inlines.
 clean:
 	rm -rf build
+	find corrclust_core -name '*.nb[ic]' -delete

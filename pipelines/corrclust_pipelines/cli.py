@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import signal
@@ -50,7 +51,10 @@ def _fail(code: int, message: str) -> int:
 
 def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Importing Beam and Numba makes a million objects that never die; collecting among them is a fifth of start-up.
+    gc.set_threshold(200_000)
     code = run(sys.argv[1:])
+    gc.freeze()
     if code == 130:
         os._exit(code)  # Files are already cleaned up; do not wait for threads that are deep in a kernel.
     return code

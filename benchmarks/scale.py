@@ -1,0 +1,137 @@
+"""`make bench-scale`: time and memory on large generated logs. Arguments pick some of the measurements by name."""
+
+from __future__ import annotations
+
+import json
+import statistics
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from benchmarks import peers
+from benchmarks.measure import RESULTS, cluster, corrclust, machine, measure, table
+
+Rows = Iterator[tuple[str, str]]
+
+_PARSE = """
+import sys, time, pyarrow.csv
+times = []
+for _ in range(3):
+    start = time.perf_counter()
+    pyarrow.csv.read_csv(sys.argv[1])
+    times.append(time.perf_counter() - start)
+print(min(times))
+"""
+
+
+def generate(path: Path, flags: str) -> Path:
+    corrclust("generate", "-o", path, "--truth", path.with_name("truth.csv"), *flags.split())
+    return path
+
+
+def exact_cost(log: Path, clusters: Path) -> float:
+    corrclust("evaluate", log, "--clusters", clusters, "--summary", clusters.with_suffix(".cost"))
+    return json.loads(clusters.with_suffix(".cost").read_text())["cost"]
+
+
+def ratio(ours: float, theirs: float, unit: str) -> str:
+    digits = 1 if unit == "s" else 0
+    return f"{ours / theirs:.2f}× ({ours:,.{digits}f} / {theirs:,.{digits}f} {unit})"
+
+
+def startup(folder: Path) -> Rows:
+    log = generate(folder / "log.csv", "--vertices 100 --clusters 5")
+    pairs = [
+        (cluster(log, folder / "out.csv")[0], measure(sys.executable, "-c", "import apache_beam")) for _ in range(7)
+    ]
+    ours, beam = (statistics.median(usage.seconds for usage in side) for side in zip(*pairs, strict=True))
+    yield "A small file, over `import apache_beam`", ratio(ours, beam, "s")
+
+
+def churn(folder: Path) -> Rows:
+    graph = "--vertices 100000 --clusters 5000 --inside 0.8 --noise 5"
+    short, _ = cluster(generate(folder / "log.csv", graph + " --churn 2"), folder / "out.csv")
+    long, summary = cluster(generate(folder / "log.csv", graph + " --churn 24.3"), folder / "out.csv")
+    parsing = float(measure(sys.executable, "-c", _PARSE, folder / "log.csv").printed)
+    yield "Peak memory, 50 M over 5 M updates, same 1 M live edges", ratio(long.megabytes, short.megabytes, "MB")
+    yield "Ingest of those 50 M updates, over pyarrow's parse", ratio(summary["seconds"]["sketch"], parsing, "s")
+    yield "The whole command on them, over pyarrow's parse", ratio(long.seconds, parsing, "s")
+
+
+def _sparse_log(path: Path, vertices: int) -> np.ndarray:
+    generate(path, f"--vertices {vertices} --clusters {vertices // 10} --inside 0.6 --noise 10 --skew 0.42")
+    rows = np.random.default_rng(0).permutation(peers.read_rows(path))
+    pyarrow.csv.write_csv(pa.table({"src": rows[:, 0], "dst": rows[:, 1]}), path)
+    return rows
+
+
+def sparse(folder: Path) -> Rows:
+    log, output = folder / "log.csv", folder / "out.csv"
+    _sparse_log(log, 100_000)
+    small, _ = cluster(log, output)
+    rows = _sparse_log(log, 1_000_000)
+    ours, _ = cluster(log, output)
+    cost = peers.disagreements(rows, peers.read_labels(output))
+    theirs = measure(sys.executable, "-m", "benchmarks.peers", "Leiden 2", log, output)
+    shape = f"1 M vertices, {len(rows) / 1e6:.1f} M edges, largest degree {np.bincount(rows.ravel()).max():,}"
+    yield f"{shape}: cost over Leiden's", f"{cost:,} / {peers.disagreements(rows, peers.read_labels(output)):,}"
+    yield "Its time, over the Leiden script's", ratio(ours.seconds, theirs.seconds, "s")
+    yield "Its peak memory, over the Leiden script's", ratio(ours.megabytes, theirs.megabytes, "MB")
+    yield "Its time, over that of a tenth of the graph", ratio(ours.seconds, small.seconds, "s")
+    yield "Its peak memory, over that of a tenth of the graph", ratio(ours.megabytes, small.megabytes, "MB")
+
+
+def dense(folder: Path) -> Rows:
+    log, output = folder / "log.csv", folder / "out.csv"
+    _, small = cluster(generate(log, "--vertices 2000 --clusters 2"), output)
+    usage, summary = cluster(generate(log, "--vertices 20000 --clusters 2"), output)
+    size = summary["sketch_bytes"]
+    yield (
+        "20,000 vertices, 100 M edges: sketch over 8 bytes an edge",
+        ratio(size / 1e6, 8 * summary["updates"] / 1e6, "MB"),
+    )
+    yield "Its time and peak memory", f"{usage.seconds:.0f} s, {usage.megabytes:,.0f} MB"
+    yield "Its cost over the planted cost", f"{exact_cost(log, output):,} / {exact_cost(log, folder / 'truth.csv'):,}"
+    yield "State a vertex, degree 10,000 over degree 1,000", ratio(size / 20_000, small["sketch_bytes"] / 2000, "bytes")
+
+
+def planted(folder: Path) -> Rows:
+    for vertices in (1200, 2400, 3600):
+        log = generate(folder / "log.csv", f"--vertices {vertices} --clusters 4")
+        cluster(log, folder / "out.csv", "--capacity", 64, "--predictor", "none")
+        costs = (
+            peers.disagreements(peers.read_rows(log), peers.read_labels(folder / name))
+            for name in ("out.csv", "truth.csv")
+        )
+        yield f"Planted, {vertices:,} vertices, capacity 64: cost over planted", "{:,} / {:,}".format(*costs)
+
+
+MEASUREMENTS: dict[str, Callable[[Path], Rows]] = {f.__name__: f for f in (startup, churn, sparse, dense, planted)}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(MEASUREMENTS):
+        raise SystemExit(f"unknown: {', '.join(unknown)}. Choose from {', '.join(MEASUREMENTS)}.")
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    rows = []
+    with tempfile.TemporaryDirectory(dir=RESULTS) as folder:
+        # The kernels for sampled graphs, and those for large ones, compile before anything is timed.
+        log = generate(Path(folder, "log.csv"), "--vertices 2400 --clusters 2")
+        for capacity in (64, 2000):
+            cluster(log, Path(folder, "out.csv"), "--capacity", capacity)
+        for name in names or MEASUREMENTS:
+            for row in MEASUREMENTS[name](Path(folder)):
+                print(*row, sep=": ", file=sys.stderr)
+                rows.append(row)
+    text = f"{machine()}\n\n{table(['Measurement', 'Result'], rows)}\n"
+    (RESULTS / "scale.md").write_text(text)
+    print(text)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
