@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench bench-scale clean
+.PHONY: demo test lint bench bench-scale paper clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -34,6 +34,9 @@ bench: .venv/.has-bench
 
 bench-scale: .venv/.has-bench
 	$(BIN)/python -m benchmarks.scale $(ONLY)
+
+paper: .venv/.has-bench
+	$(BIN)/python -m benchmarks.paper $(ONLY)
 
 # Numba notices a change to a kernel's own file, but not to a file whose steps it inlines.
 clean:

@@ -29,6 +29,8 @@ class Options:
 
     The function takes two equally long NumPy arrays of ids, as text, and returns their distances in [0, 1].
     """
+    features: str | None = None
+    """The file of vertex features for a `model:FILE` predictor. None: those that are stored with the model."""
     capacity: int = 200
     """About how many neighbours of a vertex each sampling level of the sketch can give back."""
     effort: Effort = "default"
@@ -58,6 +60,8 @@ class Options:
         else:
             known = callable(self.predictor) or hasattr(self.predictor, "predict")
         self._expect("predictor", known, "spectral, none, clusters:FILE, embeddings:FILE or model:FILE")
+        if self.features is not None and not str(self.predictor).startswith("model:"):
+            raise InputError("--features is for a trained model. Add --predictor model:FILE, or use embeddings:FILE.")
         for name in ("capacity", "seed"):  # They are stored, and a NumPy integer is not JSON.
             object.__setattr__(self, name, int(getattr(self, name)))
 

@@ -76,7 +76,7 @@ class Race:
         self.candidates[name], self.costs[name] = labels, self.evidence.audit.cost(labels, self._threads)
 
     def _predict(self) -> Prediction | None:
-        if (predictor := load_predictor(self.options.predictor, self.files)) is None:
+        if (predictor := load_predictor(self.options, self.files)) is None:
             return None
         names = self.evidence.vertices.names
         prediction = predictor.predict(Setting(names, self.evidence.sparsifier, self.options.seed, self._threads))

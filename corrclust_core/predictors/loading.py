@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from corrclust_core.formats import Files, read_clustering, read_vectors
+from corrclust_core.options import Options
 from corrclust_core.predictors.clusters import ClusterPredictor
 from corrclust_core.predictors.embeddings import EmbeddingPredictor
 from corrclust_core.predictors.function import FunctionPredictor
@@ -12,7 +11,8 @@ from corrclust_core.predictors.prediction import Predictor
 from corrclust_core.predictors.spectral import SpectralPredictor
 
 
-def load_predictor(option: Any, files: Files) -> Predictor | None:
+def load_predictor(options: Options, files: Files) -> Predictor | None:
+    option = options.predictor
     if not isinstance(option, str):
         return FunctionPredictor(option) if callable(option) else option
     kind, _, path = option.partition(":")

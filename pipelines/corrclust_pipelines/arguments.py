@@ -66,6 +66,7 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     sub.add_argument("--clusters", required=True, metavar="FILE", help="columns: vertex, cluster")
     sub.add_argument("--truth", metavar="FILE", help="true labels or true pairs; labels:FILE or pairs:FILE says which")
     sub.add_argument("--predictor", metavar="P", help="also measure this predictor's quality beta")
+    _features(sub)
     sub.add_argument("--summary", metavar="FILE", help="write the figures as JSON")
     _reading(sub)
     _objective(sub.add_argument_group("cost"))
@@ -84,6 +85,13 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     sub.add_argument("--churn", type=float, metavar="C", help="edges inserted and deleted for each that stays (0)")
     sub.add_argument("--days", type=float, metavar="D", help="add a time column that spans this many days")
     sub.add_argument("--seed", type=int, metavar="N", help="default: 0")
+
+    sub = command("train", "fit a pair classifier on vertex features, for --predictor model:FILE")
+    sub.add_argument("--features", required=True, metavar="FILE", help="a vertex and its numbers in each row")
+    sub.add_argument("--labels", required=True, metavar="FILE", help="the true clusters of some of those vertices")
+    sub.add_argument("-o", "--output", required=True, metavar="FILE", help="the model")
+    sub.add_argument("--summary", metavar="FILE", help="write the figures as JSON")
+    sub.add_argument("--seed", type=int, default=_DEFAULT.seed, metavar="N", help="default: %(default)s")
     return parser, commands.choices
 
 
@@ -125,19 +133,34 @@ def _columns(group: Any, times: bool) -> None:
 
 def _objective(group: Any) -> None:
     group.add_argument("--model", choices=CHOICES["model"], help="default: signed if a sign column is read")
-    group.add_argument("--resolution", type=float, metavar="L", help="cost of an unlisted pair in a cluster (1; signed 0)")
-    group.add_argument("--threshold", type=float, metavar="T", help=f"scores above it are similar ({_DEFAULT.threshold})")
+    group.add_argument(
+        "--resolution", type=float, metavar="L", help="cost of an unlisted pair in a cluster (1; signed 0)"
+    )
+    group.add_argument(
+        "--threshold", type=float, metavar="T", help=f"scores above it are similar ({_DEFAULT.threshold})"
+    )
+
+
+def _features(group: Any) -> None:
+    group.add_argument(
+        "--features", metavar="FILE", help="for model:FILE (default: the features that it was trained with)"
+    )
 
 
 def _capacity(group: Any) -> None:
-    group.add_argument("--capacity", type=int, metavar="K", help=f"space, in neighbours per vertex ({_DEFAULT.capacity})")
+    group.add_argument(
+        "--capacity", type=int, metavar="K", help=f"space, in neighbours per vertex ({_DEFAULT.capacity})"
+    )
 
 
 def _clustering(sub: argparse.ArgumentParser) -> None:
     group = sub.add_argument_group("clustering")
     _objective(group)
     group.add_argument("--algorithm", choices=CHOICES["algorithm"], help=f"default: {_DEFAULT.algorithm}")
-    group.add_argument("--predictor", metavar="P", help="spectral (default), clusters:FILE, embeddings:FILE, model:FILE, none")
+    group.add_argument(
+        "--predictor", metavar="P", help="spectral (default), clusters:FILE, embeddings:FILE, model:FILE, none"
+    )
+    _features(group)
     _capacity(group)
     group.add_argument("--effort", choices=CHOICES["effort"], help="of refinement; none is the paper's algorithm alone")
     group.add_argument("--time-limit", type=float, metavar="S", help="stop improving after this many seconds")
@@ -151,4 +174,6 @@ def _seed_and_workers(group: Any) -> None:
 def _running(sub: argparse.ArgumentParser) -> None:
     group = sub.add_argument_group("running", "Other flags go to Beam.")
     _seed_and_workers(group)
-    group.add_argument("--runner", metavar="NAME", help="such as FlinkRunner or DataflowRunner (default: in this process)")
+    group.add_argument(
+        "--runner", metavar="NAME", help="such as FlinkRunner or DataflowRunner (default: in this process)"
+    )

@@ -65,6 +65,9 @@ def with_files_found(options: Options) -> Options:
     if kind in PREDICTOR_FILES:
         find(path, FILES)
         options = replace(options, predictor=f"{kind}:{absolute(path)}")
+    if options.features:
+        find(options.features, FILES)
+        options = replace(options, features=absolute(options.features))
     return options
 
 
