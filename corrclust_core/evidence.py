@@ -10,10 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.clustering.objective import Objective, sum_graphs
+from corrclust_core.errors import InputError
 from corrclust_core.graph import UNIT_WEIGHTS, Graph
 from corrclust_core.options import Model, Options
+from corrclust_core.signed.network import Network
 from corrclust_core.sketch.directory import Directory
 from corrclust_core.sketch.encoding import encoded_size
+from corrclust_core.sketch.queue_recovery import read_queues
 from corrclust_core.sketch.recovery import recover
 from corrclust_core.sketch.shard import KINDS, Kind, Shard, SketchConfig, Tally
 from corrclust_core.sketch.vertices import Vertices
@@ -34,6 +37,8 @@ class Evidence:
     tally: Tally
     overdeleted_pairs: int
     sketch_bytes: int
+    horizons: NDArray[np.uint64] | None = None
+    """From an insertion-only sketch: the fingerprint below which a vertex's relevant neighbours are all known."""
 
     @property
     def whole(self) -> bool:
@@ -60,6 +65,20 @@ class Evidence:
     def sparsifier(self) -> Graph:
         """Of the similar edges."""
         return sum_graphs([_above_zero(sample.weighted(sample.sparsifier)) for sample in self.samples])
+
+    @cached_property
+    def dissimilar(self) -> Graph:
+        """The sample of the dissimilar edges, with weights above 0."""
+        graphs = (sample.weighted(sample.sparsifier) for sample in self.samples)
+        return sum_graphs([_above_zero(graph._replace(weights=-graph.all_weights())) for graph in graphs])
+
+    @property
+    def dissimilar_whole(self) -> bool:
+        return all(sample.whole or not (sample.known.weights < 0).any() for sample in self.samples)
+
+    @cached_property
+    def network(self) -> Network:
+        return Network.of(self.sparsifier, self.dissimilar)
 
     def degrees(self) -> NDArray[np.float64]:
         """Distinct similar neighbours: exact for a decoded vertex, and estimated for the others."""
@@ -107,6 +126,15 @@ def decode(source: Iterable[Shard], options: Options) -> Evidence:
     }
     shards = shard = []  # type: ignore[assignment]
     directory = Directory.of(vertices.fingerprints)
+    if options.algorithm == "insertion-only":
+        if set(layers) - {"queued"}:
+            raise InputError(
+                "saved sketches are linear ones, which --algorithm insertion-only cannot read. Leave it out."
+            )
+        sample, undecoded, horizons = read_queues(
+            layers.get("queued", []), directory, config, tally.thinnings > 0, threads
+        )
+        return Evidence(vertices, [sample], model, resolution, undecoded, tally, 0, sketch_bytes, horizons)
     samples, undecoded, overdeleted = [], np.zeros(len(vertices), np.bool_), 0
     for kind, parts in layers.items():
         recovery = recover(config.geometry, directory, parts, kind == "scored", threads)

@@ -60,6 +60,10 @@ class Options:
         else:
             known = callable(self.predictor) or hasattr(self.predictor, "predict")
         self._expect("predictor", known, "spectral, none, clusters:FILE, embeddings:FILE or model:FILE")
+        if self.algorithm == "insertion-only" and self.model == "signed":
+            raise InputError(
+                "--algorithm insertion-only is for the complete model. Pass --algorithm general for signs."
+            )
         if self.features is not None and not str(self.predictor).startswith("model:"):
             raise InputError("--features is for a trained model. Add --predictor model:FILE, or use embeddings:FILE.")
         for name in ("capacity", "seed"):  # They are stored, and a NumPy integer is not JSON.

@@ -3,22 +3,42 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Protocol
 
+from corrclust_core.formats.files import LOCAL, Files
 from corrclust_core.options import Options
+from corrclust_core.predictors.loading import load_predictor
 from corrclust_core.sketch.builder import Sketcher
+from corrclust_core.sketch.insertion_builder import InsertionSketcher
 from corrclust_core.sketch.shard import Shard, ShardSum, SketchConfig
 from corrclust_core.threads import Threads
 from corrclust_core.updates import UpdateBlock
 
 
-def new_sketcher(options: Options, shards: int) -> Sketcher:
+class AnySketcher(Protocol):
+    def add(self, block: UpdateBlock) -> list[tuple[int, Shard]]: ...
+
+    def flush(self) -> list[tuple[int, Shard]]: ...
+
+
+def new_sketcher(options: Options, shards: int, files: Files = LOCAL) -> AnySketcher:
     config, threads = SketchConfig(options.seed, options.capacity), Threads.for_workers(options.workers)
+    if options.algorithm == "insertion-only":
+        # The spectral predictor exists only once the stream has ended.
+        predictor = None if options.predictor == "spectral" else load_predictor(options, files)
+        return InsertionSketcher(config, shards, threads, predictor, signed=options.model != "complete")
     return Sketcher(config, shards, threads, keep_negative=options.model != "complete")
+
+
+def partial_shards(sketcher: AnySketcher, blocks: Iterable[UpdateBlock]) -> Iterator[tuple[int, Shard]]:
+    for block in blocks:
+        yield from sketcher.add(block)
+    yield from sketcher.flush()
 
 
 def sketch_blocks(blocks: Iterable[UpdateBlock], options: Options, shards: int) -> dict[int, Shard]:
     sketcher, sums = new_sketcher(options, shards), defaultdict[int, ShardSum](ShardSum)
-    for key, shard in sketcher.sketch(blocks):
+    for key, shard in partial_shards(sketcher, blocks):
         sums[key].add(shard)
     return dict(zip(sums, Threads.for_workers(options.workers).map(ShardSum.total, sums.values()), strict=True))

@@ -10,7 +10,7 @@ import numpy as np
 from corrclust_core.bounds.certificate import lower_bound
 from corrclust_core.clustering.labels import by_size, singletons
 from corrclust_core.clustering.objective import cost_error
-from corrclust_core.clustering.pivot import pivot, pivot_with_prediction, truncate_by_degree
+from corrclust_core.clustering.pivot import Truncation, pivot, pivot_with_prediction, truncate_by_degree
 from corrclust_core.evidence import Evidence, decode
 from corrclust_core.formats.files import LOCAL, Files
 from corrclust_core.graph import Labels
@@ -19,10 +19,15 @@ from corrclust_core.predictors.loading import load_predictor
 from corrclust_core.predictors.prediction import Prediction, Setting
 from corrclust_core.refine.search import refine
 from corrclust_core.result import Clustering, Summary, plain_number
+from corrclust_core.signed.program import solve_program
+from corrclust_core.signed.regions import grow_by_lengths, grow_by_prediction
 from corrclust_core.sketch.geometry import Geometry
+from corrclust_core.sketch.queues import NO_HORIZON, queue_length
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.threads import Threads
 from corrclust_core.timing import Deadline, Stopwatch
+
+_PROGRAM_WORK = {"none": 2e8, "fast": 2e6, "default": 3e7, "best": 5e8}
 
 
 def cluster_shards(
@@ -59,14 +64,29 @@ class Race:
         self._threads = Threads.for_workers(self.options.workers)
         self._deadline = Deadline.after(self.options.time_limit)
 
+    @property
+    def algorithm(self) -> str:
+        if self.options.algorithm != "auto":
+            return self.options.algorithm
+        return "general" if self.evidence.model == "signed" else "dynamic"
+
     def run(self) -> None:
+        general, refining = self.algorithm == "general", self.options.effort != "none"
+        # With every dissimilar edge at hand, the paper solves the program and does not ask the predictor.
+        by_program = general and self.evidence.model == "signed" and self.evidence.dissimilar_whole
         with self.stopwatch.stage("predict"):
-            prediction = self._predict()
-        with self.stopwatch.stage("pivot"):
-            self._enter_pivots(prediction)
+            prediction = (
+                None if by_program and not (refining and self.options.predictor != "spectral") else self._predict()
+            )
+        if general:
+            with self.stopwatch.stage("regions"):
+                self._enter_regions(by_program, prediction)
+        if refining or not self.candidates:
+            with self.stopwatch.stage("pivot"):
+                self._enter_pivots(None if general else prediction)
         # The bound is the work of one thread, and needs no clustering, so it runs beside the refinement.
         bound = self._threads.start(self._bound)
-        if self.options.effort != "none":
+        if refining:
             with self.stopwatch.stage("refine"):
                 self._enter_refined(prediction)
         with self.stopwatch.stage("bound"):
@@ -87,14 +107,33 @@ class Race:
         return prediction
 
     def _enter_pivots(self, prediction: Prediction | None) -> None:
-        evidence, fingerprints = self.evidence, self.evidence.vertices.fingerprints
-        truncation = truncate_by_degree(
-            evidence.similar, evidence.degrees(), fingerprints, Geometry.of(self.options.capacity)
-        )
-        self.decode_failures = int(np.count_nonzero(evidence.undecoded & (fingerprints < truncation.thresholds)))
-        self._enter("pivot", pivot(truncation))
+        evidence, geometry = self.evidence, Geometry.of(self.options.capacity)
+        fingerprints = evidence.vertices.fingerprints
+        if evidence.horizons is None:
+            plain = predicted = truncate_by_degree(evidence.similar, evidence.degrees(), fingerprints, geometry)
+            self.decode_failures = int(np.count_nonzero(evidence.undecoded & (fingerprints < plain.thresholds)))
+        else:
+            predicted = Truncation(evidence.similar, fingerprints, evidence.horizons, queue_length(geometry))
+            plain = predicted._replace(thresholds=np.full_like(fingerprints, NO_HORIZON))
+        self._enter("pivot", pivot(plain))
         if prediction is not None:
-            self._enter("pivot+predictor", pivot_with_prediction(truncation, prediction))
+            self._enter("pivot+predictor", pivot_with_prediction(predicted, prediction))
+
+    def _enter_regions(self, by_program: bool, prediction: Prediction | None) -> None:
+        if by_program:
+            solution = solve_program(self.evidence.network, work := _PROGRAM_WORK[self.options.effort])
+            if solution.unsolved:
+                self.notes.append(
+                    f"The linear program stopped at its work limit of {work:,.0f} steps in {solution.unsolved:,} "
+                    "of the graph's components, so the lp+regions candidate has no guarantee there."
+                )
+            self._enter("lp+regions", grow_by_lengths(self.evidence.sparsifier, solution.lengths).labels)
+        elif prediction is not None:
+            self._enter("predictor+regions", grow_by_prediction(self.evidence.sparsifier, prediction).labels)
+        else:
+            self.notes.append(
+                "The dissimilar edges do not fit the sketch and there is no predictor, so pivot stands in."
+            )
 
     def _enter_refined(self, prediction: Prediction | None) -> None:
         training = self.evidence.training
@@ -137,7 +176,7 @@ class Race:
             chosen=chosen,
             candidates={name: plain_number(max(0.0, cost)) for name, cost in self.costs.items()},
             model=evidence.model,
-            algorithm="dynamic",
+            algorithm=self.algorithm,
             resolution=evidence.resolution,
             sketch_bytes=evidence.sketch_bytes,
             undecoded_vertices=int(np.count_nonzero(evidence.undecoded)),

@@ -45,10 +45,10 @@ def block(edges, delta=None, sign=None, score=None, vertices=None):
 
 
 def shards_of(*blocks, **options):
-    """Each block is sketched on its own, as different workers would, and the sketches are added."""
+    """Each block, or list of them, is sketched on its own, as different workers would, and the sketches are added."""
     total = {}
     for part in blocks:
-        for key, shard in sketch_blocks([part], Options(**options), 3).items():
+        for key, shard in sketch_blocks(part if isinstance(part, list) else [part], Options(**options), 3).items():
             total[key] = total[key] + shard if key in total else shard
     return list(total.values())
 

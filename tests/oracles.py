@@ -63,3 +63,30 @@ def spectral_range(approximate, exact):
     grounded = [(np.diag(weights.sum(axis=1)) - weights)[1:, 1:] for weights in (approximate, exact)]
     values = scipy.linalg.eigh(*grounded, eigvals_only=True)
     return values[0], values[-1]
+
+
+def queue_pivot(ranks, length, joins):
+    """Algorithm 'Cluster' on queues of the `length` lowest-rank vertices that a vertex is joined to, itself included."""
+    order = sorted(range(len(ranks)), key=lambda v: ranks[v])
+    labels, pivots = list(range(len(ranks))), set()
+    for u in order:
+        queue = [v for v in order if v == u or joins(v, u)][:length]
+        labels[u] = next((v for v in queue if v in pivots or v == u), u)
+        if labels[u] == u and u in queue:
+            pivots.add(u)
+    return labels
+
+
+def counter_pivot(ranks, length, joins):
+    """CM-Pivot or PairwiseDiss2, by what `joins` is."""
+    labels, counters, unclustered = list(range(len(ranks))), [0] * len(ranks), set(range(len(ranks)))
+    for w in sorted(unclustered, key=lambda v: ranks[v]):
+        is_pivot = w in unclustered
+        unclustered.discard(w)
+        for v in [v for v in unclustered if joins(w, v)]:
+            counters[v] += 1
+            if is_pivot:
+                labels[v] = w
+            if is_pivot or counters[v] == length:
+                unclustered.remove(v)
+    return labels

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
+from corrclust_core.bounds.cycles import pack_cycles
 from corrclust_core.bounds.stars import pack_stars
+from corrclust_core.clustering.objective import sum_graphs
 from corrclust_core.evidence import Evidence
+from corrclust_core.graph import UNIT_WEIGHTS
 from corrclust_core.hashing import derive_seed
 from corrclust_core.options import Effort
 from corrclust_core.timing import Deadline
@@ -20,4 +25,7 @@ def lower_bound(evidence: Evidence, effort: Effort, seed: int, deadline: Deadlin
     if len(evidence.samples) == 1 and not len(graph.weights):
         stars = pack_stars(graph, min(each * graph.edges, most), derive_seed(seed, "stars"), deadline)
         return min(1.0, evidence.resolution) * stars
-    return None
+    listed = sum_graphs([sample.known._replace(weights=UNIT_WEIGHTS) for sample in evidence.samples])
+    # Rounded down, by more than the rounding of the weights can have added.
+    value = pack_cycles(evidence.network, listed, evidence.resolution, 0 if deadline.passed else 8 * most)
+    return value if value.is_integer() else math.floor(value * (1 - 1e-6) * 1e4) / 1e4

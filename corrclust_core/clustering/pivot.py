@@ -8,12 +8,13 @@ that were not pivots have reached it (the paper's k).
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.graph import Graph, Labels, offsets_of
+from corrclust_core.graph import UNIT_WEIGHTS, Graph, Labels, offsets_of
 from corrclust_core.hashing import JOIN_COIN, pair_coin
 from corrclust_core.jit import kernel, step
 from corrclust_core.predictors.prediction import Prediction
@@ -56,22 +57,34 @@ def pivot(truncation: Truncation) -> Labels:
 
 def pivot_with_prediction(truncation: Truncation, prediction: Prediction) -> Labels:
     """As `pivot`. A pivot is offered its neighbours and its candidate group, in batches of turns."""
-    count = len(truncation.fingerprints)
-    labels, refusals = np.full(count, -1, np.int32), np.zeros(count, np.int32)
-    groups = _Groups.of(prediction.groups)
-    offers = Graph(np.zeros(count + 1, np.int64), np.empty(_PAIRS_PER_BATCH + count, np.int32))
-    listed, marks = np.empty(len(offers.neighbours), np.bool_), np.full(count, -1, np.int32)
+    labels, refusals = np.full(len(prediction.groups), -1, np.int32), np.zeros(len(prediction.groups), np.int32)
+    for turn, offers, listed, distances in offers_in_batches(truncation, prediction, labels):
+        joins = pass_coins(
+            truncation.fingerprints, offers.rows() + np.int32(turn), offers.neighbours, listed, distances
+        )
+        _take_turns(truncation, offers.select(joins), turn, labels, refusals)
+    return labels
+
+
+def offers_in_batches(
+    truncation: Truncation, prediction: Prediction, labels: Labels
+) -> Iterator[tuple[int, Graph, NDArray[np.bool_], NDArray[np.float32]]]:
+    """The first turn of a batch, a row of open vertices for each turn, and which of them are listed and how far.
+
+    The caller takes the batch's turns, by setting `labels`, before it asks for the next.
+    """
+    count, groups = len(labels), _Groups.of(prediction.groups)
+    room = Graph(np.zeros(count + 1, np.int64), np.empty(_PAIRS_PER_BATCH + count, np.int32))
+    listed, marks = np.empty(len(room.neighbours), np.bool_), np.full(count, -1, np.int32)
     turn, turns = 0, 1
     while turn < count:
-        taken = _offer(truncation, groups, labels, turn, turns, marks, offers, listed)
-        batch = Graph(offers.offsets[: taken + 1], offers.neighbours[: offers.offsets[taken]])
-        pivots, vertices = batch.rows() + np.int32(turn), batch.neighbours
-        distances = prediction.distances(pivots, vertices) if len(pivots) else np.empty(0, np.float32)
-        joins = pass_coins(truncation.fingerprints, pivots, vertices, listed, distances)
-        _take_turns(truncation, batch.select(joins), turn, labels, refusals)
+        taken = _offer(truncation, groups, labels, turn, turns, marks, room, listed)
+        size = room.offsets[taken]
+        offers = Graph(room.offsets[: taken + 1], room.neighbours[:size])
+        distances = prediction.distances(offers.rows() + np.int32(turn), offers.neighbours) if size else UNIT_WEIGHTS
+        yield turn, offers, listed[:size], distances
         # Early pivots take many of those behind them, whose offers would be scored in vain: start small.
         turn, turns = turn + taken, 2 * taken
-    return labels
 
 
 class _Groups(NamedTuple):

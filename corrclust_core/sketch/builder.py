@@ -56,12 +56,11 @@ class NetGraph:
     def _counter(self, kind: Kind) -> EdgeCounter:
         return self.counters.setdefault(kind, EdgeCounter(scored=kind == "scored"))
 
-    def ranked(self) -> tuple[Vertices, NDArray[np.int64]]:
-        """The vertices in order of rank, and the number that `ids` gave each."""
-        order = np.argsort(self.ids.fingerprints())
-        return Vertices(
-            self.ids.fingerprints()[order], self.ids.names().take(order), np.ones(len(order), np.int32)
-        ), order
+
+def ranked(ids: IdTable) -> tuple[Vertices, NDArray[np.int64]]:
+    """The vertices in order of rank, and the number that `ids` gave each."""
+    order = np.argsort(ids.fingerprints())
+    return Vertices(ids.fingerprints()[order], ids.names().take(order), np.ones(len(order), np.int32)), order
 
 
 class Sketcher:
@@ -97,7 +96,7 @@ class Sketcher:
     def _shards_of(self, graph: NetGraph) -> list[tuple[int, Shard]]:
         if not graph.counters:
             return []
-        vertices, order = graph.ranked()
+        vertices, order = ranked(graph.ids)
         layers = {
             kind: Layer(
                 _as_lists(graph.counters.pop(kind).net(), vertices.fingerprints, order),
@@ -118,7 +117,7 @@ class Sketcher:
 def _as_lists(edges: NetEdges, fingerprints: NDArray[np.uint64], order: NDArray[np.int64]) -> Lists:
     scored = len(edges.scores) > 0
     payloads = np.arange(len(edges.pairs), dtype=np.int32) if scored else edges.counts
-    offsets, entries = _sorted_rows(edges.pairs.view(np.uint64), payloads, order)
+    offsets, entries = sorted_rows(edges.pairs.view(np.uint64), payloads, order)
     found = _unpack(entries, fingerprints)
     if scored:
         return Lists(offsets, entries, edges.counts[found], edges.scores[found])
@@ -126,7 +125,7 @@ def _as_lists(edges: NetEdges, fingerprints: NDArray[np.uint64], order: NDArray[
 
 
 @kernel
-def _sorted_rows(
+def sorted_rows(
     pairs: NDArray[np.uint64], payloads: NDArray[np.int32], order: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.uint64]]:
     """Rows by rank of (neighbour's rank << 32 | payload), sorted by transposing the unsorted rows."""

@@ -101,17 +101,25 @@ def add_layers(
     geometry: Geometry, fingerprints: NDArray[np.uint64], parts: list[tuple[Layer, NDArray[np.int64]]]
 ) -> Layer:
     """The sum of two layers, each given with the place of its vertices among `fingerprints`."""
-    vertices = len(fingerprints)
-    spread, tables = [], []
+    tables = []
     for layer, places in parts:
-        offsets, tabled = np.zeros(vertices + 1, np.int64), np.zeros(vertices, np.int32)
-        offsets[places + 1], tabled[places] = np.diff(layer.lists.offsets), layer.tabled
-        spread.append(layer.lists._replace(offsets=np.cumsum(offsets)))
+        tabled = np.zeros(len(fingerprints), np.int32)
+        tabled[places] = layer.tabled
         tables.append((tabled, layer.cells))
+    return settle(geometry, fingerprints, merge_lists(len(fingerprints), parts, summed=True), tables)
+
+
+def merge_lists(vertices: int, parts: list[tuple[Layer, NDArray[np.int64]]], summed: bool) -> Lists:
+    """The lists of two layers as one. An entry of both has the sum of its counts, or else the greater."""
+    spread = []
+    for layer, places in parts:
+        offsets = np.zeros(vertices + 1, np.int64)
+        offsets[places + 1] = np.diff(layer.lists.offsets)
+        spread.append(layer.lists._replace(offsets=np.cumsum(offsets)))
     one, other = spread
     lists = blank_lists(vertices, len(one.neighbours) + len(other.neighbours), len(one.scores) + len(other.scores) > 0)
-    _merge_lists(one, other, lists)
-    return settle(geometry, fingerprints, lists, tables)
+    _merge_lists(one, other, summed, lists)
+    return lists
 
 
 @step
@@ -120,7 +128,7 @@ def score_at(scores: NDArray[np.int64], entry: int) -> int:
 
 
 @kernel
-def _merge_lists(one: Lists, other: Lists, out: Lists) -> None:
+def _merge_lists(one: Lists, other: Lists, summed: bool, out: Lists) -> None:
     size = 0
     for vertex in range(len(out.offsets) - 1):
         i, i_end, j, j_end = (
@@ -138,7 +146,8 @@ def _merge_lists(one: Lists, other: Lists, out: Lists) -> None:
                 i += 1
             if from_other:
                 out.neighbours[size] = other.neighbours[j]
-                count, score = count + other.counts[j], score + score_at(other.scores, j)
+                count = count + other.counts[j] if summed else max(count, other.counts[j])
+                score += score_at(other.scores, j)
                 j += 1
             out.counts[size] = count
             if len(out.scores):

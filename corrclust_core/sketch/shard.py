@@ -10,10 +10,11 @@ import numpy as np
 from corrclust_core.errors import InputError
 from corrclust_core.sketch.geometry import Cells, Geometry, blank_cells, table_offsets
 from corrclust_core.sketch.layer import Layer, Lists, add_layers, blank_lists
+from corrclust_core.sketch.queues import add_queues
 from corrclust_core.sketch.vertices import Vertices
 
-Kind = Literal["positive", "negative", "scored"]
-KINDS: tuple[Kind, ...] = ("positive", "negative", "scored")
+Kind = Literal["positive", "negative", "scored", "queued"]
+KINDS: tuple[Kind, ...] = ("positive", "negative", "scored", "queued")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Tally:
     updates: int = 0
     self_loops: int = 0
     rejected_rows: int = 0
+    thinnings: int = 0
+    """Times that an insertion-only sketch dropped edges."""
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -56,7 +59,8 @@ class Shard:
     config: SketchConfig
     vertices: Vertices
     layers: dict[Kind, Layer]
-    """There is a negative layer, perhaps empty, exactly when a sign column was read."""
+    """There is a negative layer, perhaps empty, exactly when a sign column was read. An insertion-only
+    sketch has just the queued layer, and does not subtract."""
     tally: Tally
 
     @property
@@ -74,7 +78,7 @@ class Shard:
         self.config.require(other.config, "a sketch")
         vertices, places, other_places = self.vertices.union(other.vertices)
         layers = {
-            kind: add_layers(
+            kind: (add_queues if kind == "queued" else add_layers)(
                 self.config.geometry,
                 vertices.fingerprints,
                 [(self.layer(kind), places), (other.layer(kind), other_places)],

@@ -25,7 +25,7 @@ def expected(**options):
     return [(str(vertex), label) for vertex, label in cluster(EDGES, **options).to_dict().items()]
 
 
-@pytest.mark.parametrize("algorithm", ["dynamic"])
+@pytest.mark.parametrize("algorithm", ["dynamic", "insertion-only"])
 def test_split_files_on_several_workers_give_the_in_memory_result(tmp_path, algorithm):
     for index, part in enumerate(np.array_split(EDGES, 2)):
         np.savetxt(tmp_path / f"{index}.csv", part, fmt="%d", delimiter=",")

@@ -12,6 +12,7 @@ from corrclust_core.sketching import new_sketcher
 from corrclust_core.updates import UpdateBlock
 from corrclust_transforms import metrics
 from corrclust_transforms.coders import ShardSumCoder
+from corrclust_transforms.files import FILES
 
 SHARDS = 64
 
@@ -30,7 +31,9 @@ class KeyByVertex(beam.PTransform):
 
     def expand(self, blocks: beam.PCollection) -> beam.PCollection:
         if not isinstance(blocks.windowing.windowfn, GlobalWindows):
-            raise ValueError("KeyByVertex takes updates in the global window. For a result each period, use ClusterStream.")
+            raise ValueError(
+                "KeyByVertex takes updates in the global window. For a result each period, use ClusterStream."
+            )
         return blocks | beam.ParDo(_Sketch(self._options, self._shards)).with_output_types(tuple[int, Shard])
 
 
@@ -40,7 +43,7 @@ class _Sketch(beam.DoFn):
 
     def start_bundle(self) -> None:
         # A new one each time: a bundle that failed and is retried must not find its first attempt here.
-        self._sketcher = new_sketcher(self._options, self._shards)
+        self._sketcher = new_sketcher(self._options, self._shards, FILES)
 
     def process(self, block: UpdateBlock) -> Iterator[tuple[int, Shard]]:
         yield from self._sketcher.add(block)

@@ -36,7 +36,7 @@ def uneven_degrees():
     return pairs[np.random.default_rng(0).random(len(pairs)) < chance]
 
 
-@pytest.mark.parametrize("algorithm", ["dynamic"])
+@pytest.mark.parametrize("algorithm", ["dynamic", "insertion-only"])
 @pytest.mark.parametrize(
     "edges", [planted(300, 3, 0.9)[0], random_graph(300, 0.4), uneven_degrees()], ids=["planted", "noise", "uneven"]
 )

@@ -7,7 +7,7 @@ from corrclust_core.threads import Threads
 from tests.graphs import block, clique, decoded, ids_of, matrix, matrix_of, path, planted
 from tests.oracles import spectral_range
 
-ALGORITHMS = ["dynamic"]
+ALGORITHMS = ["dynamic", "insertion-only"]
 BARBELL = np.concatenate([clique(0, 700), clique(700, 700), path(0, 700)])
 UNEQUAL = np.concatenate(
     [clique(0, 1000), clique(1000, 250), clique(1250, 12), path(0, *range(1262, 1280), 1000), path(1001, 1280, 1250)]
@@ -24,7 +24,7 @@ def sparsifier(edges, **options):
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.parametrize("edges", [planted(1400, 2, 0.95)[0], BARBELL, UNEQUAL], ids=["planted", "barbell", "unequal"])
+@pytest.mark.parametrize("edges", [planted(1800, 2, 0.95)[0], BARBELL, UNEQUAL], ids=["planted", "barbell", "unequal"])
 def test_a_quarter_of_the_edges_keeps_the_spectrum(edges, algorithm):
     approximate, exact = sparsifier(edges, capacity=40, algorithm=algorithm)
     least, greatest = spectral_range(approximate, exact)

@@ -1,0 +1,137 @@
+"""Region growing (Garg, Vazirani and Yannakakis), on the program's lengths or on predicted distances.
+
+The lowest unclustered vertex is a centre. Among its balls of radius up to 1/3, the one with the least ratio of cut to
+volume becomes a cluster. For a metric, that ratio is at most 3 ln(n + 1). A predictor need not be a metric, and then
+the least ratio is still the one to take.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.clustering.pivot import Truncation, offers_in_batches
+from corrclust_core.graph import Graph, Labels, row_of, weight_at
+from corrclust_core.jit import kernel, step
+from corrclust_core.predictors.prediction import Prediction
+from corrclust_core.signed.heap import Frontier, clear, nearest, pop, reach
+
+_LARGEST_RADIUS = 1 / 3
+_CUT, _INNER, _MOMENT, _WORK = range(4)
+# Once a ball is good enough, the search for a better one may cost this many times as much. That keeps it linear in all.
+_PATIENCE = 8
+
+
+class Regions(NamedTuple):
+    graph: Graph
+    lengths: NDArray[np.float32]
+    """For each entry."""
+    seed_volume: float
+    labels: Labels
+    """Each vertex's centre."""
+    radii: NDArray[np.float64]
+    """At each centre: its ball holds the vertices that are nearer than this."""
+    depths: NDArray[np.float64]
+    """The distance of each vertex in the growing ball, and -1 for the others."""
+    sums: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, graph: Graph, lengths: NDArray[np.float32]) -> Regions:
+        count, volume = graph.vertices, float(np.sum(graph.all_weights() * lengths, dtype=np.float64)) / 2
+        blank = np.full(count, -1, np.int32), np.zeros(count), np.full(count, -1.0), np.zeros(4)
+        return cls(graph, lengths, volume / max(1, count), *blank)
+
+
+def grow_by_lengths(graph: Graph, lengths: NDArray[np.float32]) -> Regions:
+    """Distances are those of shortest paths among the unclustered vertices."""
+    regions = Regions.of(graph, lengths)
+    _grow_along_paths(regions, Frontier.of(graph.vertices))
+    return regions
+
+
+def grow_by_prediction(graph: Graph, prediction: Prediction) -> Regions:
+    """Where the predictor has no opinion, an edge has length 0 and any other pair is far apart."""
+    regions = Regions.of(graph, np.nan_to_num(prediction.distances(graph.rows(), graph.neighbours)))
+    everyone = Truncation(graph, np.zeros(graph.vertices, np.uint64), np.ones(graph.vertices, np.uint64))
+    for turn, offers, listed, distances in offers_in_batches(everyone, prediction, regions.labels):
+        _grow_among_offers(regions, turn, offers, np.where(np.isnan(distances), ~listed, distances).astype(np.float32))
+    return regions
+
+
+@step
+def _admit(regions: Regions, vertex: int, depth: float) -> None:
+    regions.depths[vertex] = depth
+    for entry in row_of(regions.graph, vertex):
+        other, weight = regions.graph.neighbours[entry], weight_at(regions.graph, entry)
+        if regions.depths[other] >= 0:
+            regions.sums[_CUT] -= weight
+            regions.sums[_MOMENT] -= weight * regions.depths[other]
+            regions.sums[_INNER] += weight * regions.lengths[entry]
+        elif regions.labels[other] < 0:
+            regions.sums[_CUT] += weight
+            regions.sums[_MOMENT] += weight * depth
+        regions.sums[_WORK] += 1
+
+
+@step
+def _ratio(regions: Regions, radius: float) -> float:
+    cut = regions.sums[_CUT]
+    return (
+        cut / (regions.seed_volume + regions.sums[_INNER] + radius * cut - regions.sums[_MOMENT]) if cut > 1e-9 else 0.0
+    )
+
+
+@step
+def _close(regions: Regions, ball: NDArray[np.int32], admitted: int, kept: int, radius: float) -> None:
+    for at in range(admitted):
+        regions.depths[ball[at]] = -1
+        if at < kept:
+            regions.labels[ball[at]] = ball[0]
+    regions.radii[ball[0]] = radius
+    regions.sums[_CUT] = regions.sums[_INNER] = regions.sums[_MOMENT] = regions.sums[_WORK] = 0
+
+
+@kernel
+def _grow_along_paths(regions: Regions, frontier: Frontier) -> None:
+    graph, ball = regions.graph, np.empty(len(regions.labels), np.int32)
+    enough = 3 * np.log(len(ball) + 1)
+    for centre in range(len(ball)):
+        if regions.labels[centre] >= 0:
+            continue
+        reach(frontier, centre, 0.0)
+        size, best, kept, radius, work = 0, np.inf, 1, 0.0, 0.0
+        while nearest(frontier) < _LARGEST_RADIUS and (best > enough or regions.sums[_WORK] <= _PATIENCE * work + 256):
+            ball[size] = vertex = pop(frontier)
+            size, depth = size + 1, frontier.distances[vertex]
+            _admit(regions, vertex, depth)
+            for entry in row_of(graph, vertex):
+                other, distance = np.int64(graph.neighbours[entry]), depth + regions.lengths[entry]
+                if distance < min(_LARGEST_RADIUS, frontier.distances[other]) and regions.labels[other] < 0:
+                    reach(frontier, other, distance)
+            edge = min(_LARGEST_RADIUS, nearest(frontier))
+            if edge > depth and _ratio(regions, edge) < best:
+                best, kept, radius, work = _ratio(regions, edge), size, edge, regions.sums[_WORK]
+        _close(regions, ball, size, kept, radius)
+        clear(frontier)
+
+
+@kernel
+def _grow_among_offers(regions: Regions, first: int, offers: Graph, distances: NDArray[np.float32]) -> None:
+    for row in range(len(offers.offsets) - 1):
+        if regions.labels[first + row] >= 0:
+            continue
+        near = [(0.0, np.int32(first + row))]
+        for entry in row_of(offers, row):
+            if distances[entry] < _LARGEST_RADIUS and regions.labels[offers.neighbours[entry]] < 0:
+                near.append((np.float64(distances[entry]), offers.neighbours[entry]))
+        near.sort()
+        ball, best, kept, radius = np.empty(len(near), np.int32), np.inf, 1, 0.0
+        for at, (depth, vertex) in enumerate(near):
+            ball[at] = vertex
+            _admit(regions, np.int64(vertex), depth)
+            edge = near[at + 1][0] if at + 1 < len(near) else _LARGEST_RADIUS
+            if edge > depth and _ratio(regions, edge) < best:
+                best, kept, radius = _ratio(regions, edge), at + 1, edge
+        _close(regions, ball, len(near), kept, radius)

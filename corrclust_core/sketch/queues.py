@@ -1,0 +1,80 @@
+"""The two bounded queues of lowest-rank neighbours that the insertion-only algorithm keeps at each vertex.
+
+A vertex's list is sorted by rank, so a queue is a prefix of it. The first queue is the first k entries. The second is for
+the predictor, and is drawn from the neighbours that are *relevant*: those that pass its coin, and those that would have
+passed it as an unlisted pair, which must be known to be listed. It keeps 2k of them, to have k that pass.
+The same lists hold the sparsifier. In place of a count, an entry has a mark: its step there, and whether it is relevant.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.jit import kernel
+from corrclust_core.sketch.geometry import Geometry, blank_cells
+from corrclust_core.sketch.layer import Layer, Lists, merge_lists
+from corrclust_core.sparsify.insertion import DROPPED
+
+NO_HORIZON = np.uint64(2**64 - 1)
+
+
+def queue_length(geometry: Geometry) -> int:
+    """The paper's k."""
+    return max(2, round(geometry.pivot_budget))
+
+
+def marks_of(steps: NDArray[np.int8], relevant: NDArray[np.bool_]) -> NDArray[np.int32]:
+    """Of two marks for one edge, the greater is the one to keep. None is 0."""
+    return 2 * (DROPPED + 1 - steps.astype(np.int32)) + relevant
+
+
+def steps_of(marks: NDArray[np.int32]) -> NDArray[np.int8]:
+    return (DROPPED + 1 - (marks >> 1)).astype(np.int8)
+
+
+def trimmed_layer(geometry: Geometry, lists: Lists) -> Layer:
+    """Without the entries that neither a queue nor the sparsifier needs. Uses up `lists`."""
+    _trim(lists, 2 * queue_length(geometry))
+    return Layer(lists.trimmed(), np.zeros(len(lists.offsets) - 1, np.int32), blank_cells(0, False))
+
+
+def add_queues(
+    geometry: Geometry, fingerprints: NDArray[np.uint64], parts: list[tuple[Layer, NDArray[np.int64]]]
+) -> Layer:
+    """As `add_layers`. Adding a layer to itself changes nothing, which is why repeated rows are harmless."""
+    return trimmed_layer(geometry, merge_lists(len(fingerprints), parts, summed=False))
+
+
+@kernel
+def _trim(lists: Lists, room: int) -> None:
+    size = begin = 0
+    for vertex in range(len(lists.offsets) - 1):
+        end, relevant = lists.offsets[vertex + 1], 0
+        for entry in range(begin, end):
+            mark = lists.counts[entry]
+            lists.neighbours[size], lists.counts[size] = lists.neighbours[entry], mark
+            size += mark >> 1 > 1 or entry - begin < room or (relevant < room and mark & 1 == 1)
+            relevant += mark & 1
+        begin, lists.offsets[vertex + 1] = end, size
+
+
+@kernel
+def horizons(
+    offsets: NDArray[np.int64], neighbours: NDArray[np.int32], relevant: NDArray[np.bool_], room: int
+) -> NDArray[np.int64]:
+    """For each vertex, the last neighbour that its queues have room for, or -1 if they are not full."""
+    last = np.full(len(offsets) - 1, -1)
+    for vertex in range(len(last)):
+        seen = 0
+        for entry in range(offsets[vertex], offsets[vertex + 1]):
+            seen += relevant[entry]
+            if seen == room:
+                last[vertex] = neighbours[entry]
+                break
+    return last
+
+
+def horizon_fingerprints(last: NDArray[np.int64], fingerprints: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Thresholds that let in the neighbours up to and including `last`."""
+    return np.where(last < 0, NO_HORIZON, fingerprints[last] + np.uint64(1))

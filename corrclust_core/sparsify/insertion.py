@@ -1,0 +1,148 @@
+"""Resistance sampling for insertion-only streams (Kelner and Levin).
+
+Each edge has one fixed coin, and is kept while the coin is below its chance: the capacity times an estimate of its
+resistance. Inserts only lower resistances, so chances only fall, and an edge that was dropped is never missed later.
+Two samples merge as their union, in which an edge takes the greater chance. Chances are stored as whole steps.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.graph import Graph, row_of
+from corrclust_core.hashing import KEEP_COIN, pair_coin
+from corrclust_core.jit import kernel, step
+from corrclust_core.sparsify.resistance import Bottlenecks, find_bottlenecks, resistance
+from corrclust_core.sparsify.sample import EdgeSample, share_out
+from corrclust_core.threads import Threads
+
+DROPPED = 61
+"""The step of an edge that is not in the sample."""
+CHANCES = np.append(2.0 ** (-np.arange(DROPPED) / 2), 0)
+
+_WORTHWHILE = 0.8
+# Bottlenecks are found on a coarser sample, of about this degree. What it misses only looks more resistant, and is kept.
+_COARSE_DEGREE = 24.0
+
+
+class Gauge(NamedTuple):
+    """Resistances in the graph so far. Only vertices of high degree are placed; an edge at any other is always kept."""
+
+    fingerprints: NDArray[np.uint64]
+    places: NDArray[np.int32]
+    """Each vertex's row in the arrays below, or -1."""
+    shares: NDArray[np.float64]
+    """One over the degree."""
+    bottlenecks: Bottlenecks
+    capacity: float
+
+
+@step
+def step_for(gauge: Gauge, one: int, other: int) -> int:
+    """The step that an edge's resistance calls for, or DROPPED if its coin is above that."""
+    a, b = np.int64(gauge.places[one]), np.int64(gauge.places[other])
+    if a < 0 or b < 0:
+        return 0
+    chance = gauge.capacity * (gauge.shares[a] + gauge.shares[b] + resistance(gauge.bottlenecks, a, b))
+    coin = pair_coin(gauge.fingerprints[one], gauge.fingerprints[other], KEEP_COIN)
+    if coin > 1.5 * chance:
+        return DROPPED
+    steps = min(DROPPED - 1, np.int64(-2 * np.log2(min(1.0, chance))))
+    return steps if coin < CHANCES[steps] else DROPPED  # type: ignore[return-value]
+
+
+def thin(
+    graph: Graph, steps: NDArray[np.int8], fingerprints: NDArray[np.uint64], capacity: int, threads: Threads
+) -> Gauge | None:
+    """Raise the entries' `steps` in place. Where that would save little it leaves them, and returns None."""
+    degrees = _degrees(graph, steps)
+    heavy = degrees > capacity
+    if not heavy.any() or _expected_size(graph, steps, degrees, capacity) > _WORTHWHILE * np.count_nonzero(
+        steps < DROPPED
+    ):
+        return None
+    weights = np.empty(len(steps), np.float32)
+    threads.over_rows(lambda a, b: _coarsen(graph, steps, degrees, fingerprints, a, b, weights), graph.offsets)
+    bottlenecks = find_bottlenecks(graph.reweigh(weights).induced(heavy), fingerprints[heavy], threads)
+    places = np.where(heavy, np.cumsum(heavy) - 1, -1).astype(np.int32)
+    gauge = Gauge(fingerprints, places, 1 / degrees[heavy], bottlenecks, float(capacity))
+    threads.over_rows(lambda a, b: _raise_steps(gauge, graph, a, b, steps), graph.offsets)
+    return gauge
+
+
+def sample_of(graph: Graph, steps: NDArray[np.int8], fingerprints: NDArray[np.uint64], threads: Threads) -> EdgeSample:
+    sparsifier, audit = np.zeros(len(steps), np.float32), np.zeros(len(steps), np.float32)
+    threads.over_rows(lambda a, b: _share_out(graph, steps, fingerprints, a, b, sparsifier, audit), graph.offsets)
+    return EdgeSample(graph, sparsifier, audit)
+
+
+@kernel
+def _degrees(graph: Graph, steps: NDArray[np.int8]) -> NDArray[np.float64]:
+    degrees, weights = np.zeros(len(graph.offsets) - 1), np.append(1 / CHANCES[:DROPPED], 0.0)
+    for vertex in range(len(degrees)):
+        total = 0.0
+        for entry in row_of(graph, vertex):
+            total += weights[np.uint8(steps[entry])]
+        degrees[vertex] = total
+    return degrees
+
+
+@kernel
+def _expected_size(graph: Graph, steps: NDArray[np.int8], degrees: NDArray[np.float64], capacity: int) -> float:
+    """The entries that would stay if there were no bottlenecks."""
+    size, shares = 0.0, 1.2 * capacity / degrees  # Rounding a chance up to a whole step adds about a fifth.
+    for vertex in range(len(degrees)):
+        for entry in row_of(graph, vertex):
+            if steps[entry] < DROPPED:
+                size += min(
+                    1.0, (shares[vertex] + shares[np.uint32(graph.neighbours[entry])]) / CHANCES[np.uint8(steps[entry])]
+                )
+    return size
+
+
+@kernel
+def _coarsen(
+    graph: Graph,
+    steps: NDArray[np.int8],
+    degrees: NDArray[np.float64],
+    fingerprints: NDArray[np.uint64],
+    first: int,
+    last: int,
+    weights: NDArray[np.float32],
+) -> None:
+    for vertex in range(first, last):
+        for entry in row_of(graph, vertex):
+            other = np.uint32(graph.neighbours[entry])
+            chance = min(CHANCES[np.uint8(steps[entry])], _COARSE_DEGREE / min(degrees[vertex], degrees[other]))
+            weights[entry] = (
+                1 / chance if pair_coin(fingerprints[vertex], fingerprints[other], KEEP_COIN) < chance else 0
+            )
+
+
+@kernel
+def _raise_steps(gauge: Gauge, graph: Graph, first: int, last: int, steps: NDArray[np.int8]) -> None:
+    for vertex in range(first, last):
+        for entry in row_of(graph, vertex):
+            steps[entry] = max(steps[entry], step_for(gauge, vertex, np.int64(graph.neighbours[entry])))
+
+
+@kernel
+def _share_out(
+    graph: Graph,
+    steps: NDArray[np.int8],
+    fingerprints: NDArray[np.uint64],
+    first: int,
+    last: int,
+    sparsifier: NDArray[np.float32],
+    audit: NDArray[np.float32],
+) -> None:
+    for vertex in range(first, last):
+        for entry in row_of(graph, vertex):
+            if steps[entry] < DROPPED:
+                one, other, chance = fingerprints[vertex], fingerprints[graph.neighbours[entry]], CHANCES[steps[entry]]
+                rate = chance / 2 if chance < 1 else 1.0
+                audited = pair_coin(one, other, KEEP_COIN) < rate
+                sparsifier[entry], audit[entry] = share_out(one, other, True, chance, audited, rate)

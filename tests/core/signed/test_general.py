@@ -1,0 +1,137 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
+
+from corrclust_core import Options, cluster
+from corrclust_core.predictors.prediction import Prediction
+from corrclust_core.signed.program import GAP, solve_program
+from corrclust_core.signed.regions import grow_by_lengths, grow_by_prediction
+from corrclust_core.solve import cluster_shards
+from tests.graphs import block, clique, decoded, labels_of, matrix, matrix_of, partition, random_graph, shards_of
+from tests.oracles import disagreements
+
+
+def signed_graph(vertices, density, flips, seed=0, clusters=3):
+    edges, truth = random_graph(vertices, density, seed), np.arange(vertices) % clusters
+    similar = (truth[edges[:, 0]] == truth[edges[:, 1]]) ^ (np.random.default_rng(seed + 1).random(len(edges)) < flips)
+    return edges[similar], edges[~similar], truth
+
+
+def evidence_of(similar, dissimilar, vertices):
+    return decoded(block(similar, sign=1, vertices=vertices), block(dissimilar, sign=-1))
+
+
+def metric_program(similar, dissimilar):
+    """The optimum of the program with a variable for each pair and every triangle inequality."""
+    pairs = {pair: i for i, pair in enumerate(itertools.combinations(range(len(similar)), 2))}
+    triples = [
+        [pairs[pair] for pair in itertools.combinations(t, 2)] for t in itertools.combinations(range(len(similar)), 3)
+    ]
+    columns = np.concatenate([np.roll(triples, shift, axis=1) for shift in range(3)])
+    rows = coo_array((np.tile([1, -1, -1], len(columns)), (np.repeat(range(len(columns)), 3), columns.ravel())))
+    costs = [similar[pair] - dissimilar[pair] for pair in pairs]
+    return linprog(costs, A_ub=rows, b_ub=np.zeros(len(columns)), bounds=(0, 1)).fun + dissimilar.sum() / 2
+
+
+def lengths_matrix(graph, lengths):
+    dense = np.full((graph.vertices, graph.vertices), np.inf)
+    dense[graph.rows(), graph.neighbours] = lengths
+    return dense
+
+
+def path_distances(lengths):
+    return shortest_path(csgraph_from_dense(lengths, null_value=np.inf))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_program_is_solved_to_within_its_gap(seed):
+    similar, dissimilar, _ = signed_graph(16, 0.5, 0.2, seed)
+    evidence = evidence_of(
+        np.concatenate([similar, 16 + clique(0, 3)[:2]]), np.append(dissimilar, [[17, 18]], axis=0), 19
+    )
+    solution, order = solve_program(evidence.network, 1e8), np.arange(19)
+    positive, negative = matrix_of(evidence.sparsifier, order), matrix_of(evidence.dissimilar, order)
+    distances = np.minimum(1, path_distances(lengths_matrix(evidence.sparsifier, solution.lengths)))
+    value, best = (
+        (np.sum(positive * distances) + np.sum(negative * (1 - distances))) / 2,
+        metric_program(positive, negative),
+    )
+    assert solution.unsolved == 0
+    assert best - 1e-6 <= value <= (1 + GAP) * best + 1e-6
+
+
+def assert_balls_meet_the_inequality(regions, weights, lengths, distances_among):
+    count, left = len(weights), np.ones(len(weights), bool)
+    lengths = np.where(weights > 0, lengths, 0)
+    for centre in np.unique(regions.labels):
+        radius, distances = regions.radii[centre], distances_among(left)[centre]
+        ball = left & (distances < radius - 1e-7)
+        assert radius <= 1 / 3
+        assert np.array_equal(ball, regions.labels == centre)
+        left &= ~ball
+        leaving = weights[ball][:, left].sum(axis=1)
+        volume = (weights * lengths).sum() / 2 / count + (weights * lengths)[ball][:, ball].sum() / 2
+        assert leaving.sum() <= 3 * np.log(count + 1) * (volume + leaving @ (radius - distances[ball])) + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_balls_of_a_metric_meet_the_inequality(seed):
+    graph = evidence_of(*signed_graph(60, 0.3, 0.1, seed)[:2], 60).sparsifier
+    points = np.random.default_rng(seed).random((60, 2)) * (seed + 1) / 4
+    metric = np.minimum(1, np.linalg.norm(points[:, None] - points, axis=2)).astype(np.float32)
+    weights, lengths = matrix_of(graph, np.arange(60)), metric[graph.rows(), graph.neighbours]
+    predicted = grow_by_prediction(graph, Prediction(lambda u, v: metric[u, v], np.zeros(60, np.int32)))
+    assert_balls_meet_the_inequality(predicted, weights, metric, lambda _: metric)
+    dense = lengths_matrix(graph, lengths)
+    assert_balls_meet_the_inequality(
+        grow_by_lengths(graph, lengths),
+        weights,
+        metric,
+        lambda left: path_distances(np.where(left & left[:, None], dense, np.inf)),
+    )
+
+
+@pytest.mark.parametrize(("capacity", "branch"), [(200, "lp+regions"), (8, "predictor+regions")])
+def test_both_branches_run_on_a_log_with_deletions(capacity, branch):
+    similar, dissimilar, truth = signed_graph(150, 0.8, 0)
+    churn = [block(similar, sign=-1), block(dissimilar, sign=1)]
+    undone = [block(similar, sign=-1, delta=-1), block(dissimilar, sign=1, delta=-1)]
+    options = {
+        "capacity": capacity,
+        "effort": "none",
+        "predictor": lambda u, v: truth[u.astype(int)] != truth[v.astype(int)],
+    }
+    shards = shards_of(*churn, block(similar, sign=1), block(dissimilar, sign=-1), *undone, **options)
+    result = cluster_shards(shards, Options(**options))
+    assert (result.summary.algorithm, list(result.summary.candidates)) == ("general", [branch])
+    assert partition(labels_of(result)) == partition(truth)
+
+
+def rows_of(similar, dissimilar):
+    return np.concatenate([np.insert(similar, 2, 1, axis=1), np.insert(dissimilar, 2, -1, axis=1)])
+
+
+@pytest.mark.parametrize("predictor", ["spectral", "none"])
+def test_sampled_dissimilar_edges_are_enough_to_refine_and_to_estimate(predictor):
+    similar, dissimilar, truth = signed_graph(400, 0.8, 0.05)
+    result = cluster(rows_of(similar, dissimilar), columns="src,dst,sign", capacity=24, predictor=predictor)
+    cost, best = (
+        disagreements(matrix(similar, 400), labels, matrix(dissimilar, 400), 0) for labels in (result.labels, truth)
+    )
+    assert cost <= 1.05 * best
+    assert 0 < abs(result.summary.cost - cost) <= result.summary.cost_error < cost / 2
+
+
+def test_a_program_that_stops_at_its_work_limit_says_so():
+    summary = cluster(rows_of(*signed_graph(500, 0.1, 0.2)[:2]), columns="src,dst,sign", effort="fast").summary
+    assert "stopped at its work limit" in summary.notes[0]
+    assert "lp+regions" in summary.candidates
+
+
+def test_a_pair_with_both_signs_costs_one_and_a_sign_of_zero_adds_no_edge():
+    summary = cluster([("a", "b", 1), ("b", "a", -1), ("c", "d", 0)], columns="src,dst,sign").summary
+    assert (summary.vertices, summary.cost, summary.lower_bound) == (4, 1, 1)
