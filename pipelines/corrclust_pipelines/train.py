@@ -1,0 +1,44 @@
+"""`corrclust train`: a pair classifier from vertex features and some true clusters."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import asdict
+
+from corrclust_core.errors import InputError
+from corrclust_core.formats import atomic_output, read_clustering, read_vectors
+from corrclust_core.formats.output import check_writable
+from corrclust_core.predictors.model import encode_model
+from corrclust_core.predictors.training import require_scikit_learn, train
+from corrclust_core.result import SUMMARY_VERSION
+from corrclust_pipelines.console import log, print_figures
+from corrclust_pipelines.inputs import refuse_overwriting
+from corrclust_pipelines.staging import write_json
+from corrclust_transforms.files import FILES
+
+
+def run(arguments: argparse.Namespace) -> None:
+    require_scikit_learn()
+    refuse_overwriting([arguments.features, arguments.labels], [arguments.output, arguments.summary])
+    for path in filter(None, (arguments.output, arguments.summary)):
+        check_writable(path, FILES)
+    vertices, features = read_vectors(arguments.features, files=FILES)
+    labelled, clusters = read_clustering(arguments.labels, files=FILES)
+    try:
+        training = train(vertices, features, labelled, clusters, arguments.seed)
+    except InputError as error:
+        raise InputError(f"{arguments.labels} and {arguments.features}: {error}") from None
+    if lacking := len(labelled) - len(training.trained_on) - len(training.held_out):
+        log.warning("%s lacks %d of the labelled vertices. They are left out.", arguments.features, lacking)
+    with atomic_output(arguments.output, files=FILES) as file:
+        file.write(encode_model(training.model))
+    figures = {
+        "vertices": len(vertices),
+        "features": features.shape[1],
+        "training_vertices": len(training.trained_on),
+        "held_out_vertices": len(training.held_out),
+        **{f"held_out_{name}": round(value, 4) for name, value in asdict(training.scores).items()},
+    }
+    if arguments.summary:
+        write_json({"version": SUMMARY_VERSION, **figures}, arguments.summary)
+    print_figures(figures)
