@@ -1,4 +1,4 @@
-"""The exact cost of a clustering, in one pass over the log.
+"""Scores a clustering: its exact cost, in one pass over the log, and its agreement with the truth.
 
 An edge counts once however often it is listed, so every pair has to be netted. Net counts that outgrow memory wait in
 temporary files, by range of vertices, and each range is then added up and scored on its own.
@@ -16,8 +16,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from corrclust_core.disjoint_set import components
 from corrclust_core.evidence import settle_model
-from corrclust_core.graph import Graph, Labels
+from corrclust_core.graph import Graph, Labels, from_entries
 from corrclust_core.options import Options
 from corrclust_core.result import plain_number
 from corrclust_core.sketch.builder import Sketcher
@@ -48,6 +49,51 @@ class Evaluation:
     model: str
 
 
+@dataclass(frozen=True)
+class Agreement:
+    """Of the pairs that share a cluster, over the vertices that the truth covers. A share of no pairs is 1."""
+
+    truth_vertices: int
+    precision: float
+    recall: float
+    f1: float
+    adjusted_rand_index: float
+
+
+def agreement(vertices: pa.Array, clusters: pa.Array, true_vertices: pa.Array, true_clusters: pa.Array) -> Agreement:
+    """A vertex of the truth that the clustering lacks counts as a cluster of its own."""
+    found, _ = _labels_at(true_vertices, vertices, clusters)
+    true = true_clusters.dictionary_encode().indices.to_numpy()
+    both, claimed, real = map(_pairs_inside, (found.astype(np.int64) << 32 | true, found, true))
+    every = len(true) * (len(true) - 1) // 2
+    # In Python's integers: these products outgrow 64 bits from about 80,000 vertices on.
+    above_chance, room = 2 * (both * every - claimed * real), (claimed + real) * every - 2 * claimed * real
+    shares = (both, claimed), (both, real), (2 * both, claimed + real), (above_chance, room)
+    return Agreement(len(true), *(part / whole if whole else 1.0 for part, whole in shares))
+
+
+def clusters_of_pairs(one: pa.Array, other: pa.Array, vertices: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Each vertex and its true cluster: whatever the pairs connect. Those of `vertices` in no pair are alone."""
+    codes = pa.concat_arrays([ids.cast(pa.large_string()) for ids in (one, other, vertices)]).dictionary_encode()
+    ends = codes.indices.to_numpy()[: 2 * len(one)].reshape(2, -1)
+    return codes.dictionary, pa.array(components(from_entries(len(codes.dictionary), *ends)))
+
+
+def _pairs_inside(labels: np.ndarray) -> int:
+    sizes = np.unique(labels, return_counts=True)[1]
+    return int(np.sum(sizes * (sizes - 1) // 2))
+
+
+def _labels_at(names: pa.Array, vertices: pa.Array, clusters: pa.Array) -> tuple[Labels, int]:
+    """The cluster of each name, and how many names the clustering lacks. Each of those gets a new cluster."""
+    codes = clusters.dictionary_encode()
+    rows = pc.index_in(names.cast(pa.large_string()), value_set=vertices.cast(pa.large_string()))
+    rows = rows.fill_null(-1).to_numpy()
+    labels, alone = np.append(codes.indices.to_numpy(), -1)[rows].astype(np.int32), int(np.count_nonzero(rows < 0))
+    labels[rows < 0] = len(codes.dictionary) + np.arange(alone)
+    return labels, alone
+
+
 def evaluate(
     blocks: Iterable[UpdateBlock], vertices: pa.Array, clusters: pa.Array, options: Options, shards: int
 ) -> Evaluation:
@@ -59,14 +105,11 @@ def evaluate(
             spill.add(key, shard)
         model, resolution = settle_model(options, spill.has_signs)
         named = spill.vertices()
-        codes = clusters.dictionary_encode()
-        rows = pc.index_in(named.names, value_set=vertices.cast(pa.large_string())).fill_null(-1).to_numpy()
-        labels = np.append(codes.indices.to_numpy(), -1)[rows].astype(np.int32)
-        labels[rows < 0] = len(codes.dictionary) + np.arange(np.count_nonzero(rows < 0))
+        labels, alone = _labels_at(named.names, vertices, clusters)
         directory = Directory.of(named.fingerprints)
         sums = sum((_score(shard, directory, labels, options.threshold) for shard in spill.shards()), np.zeros(4)) / 2
     edges, similar_apart, against, listed_together = sums.tolist()
-    sizes, alone = np.bincount(codes.indices.to_numpy()), int(np.count_nonzero(rows < 0))
+    sizes = np.bincount(clusters.dictionary_encode().indices.to_numpy())
     against += resolution * (int(np.sum(sizes * (sizes - 1) // 2)) - listed_together)
     return Evaluation(
         len(vertices) + alone,
@@ -74,14 +117,16 @@ def evaluate(
         spill.tally.updates,
         spill.tally.rejected_rows,
         len(sizes) + alone,
-        *map(plain_number, (similar_apart + against, similar_apart, against)),  # type: ignore[arg-type]
+        plain_number(similar_apart + against),
+        plain_number(similar_apart),
+        plain_number(against),
         alone,
         model,
     )
 
 
 def _score(shard: Shard, directory: Directory, labels: Labels, threshold: float) -> np.ndarray:
-    """Entries, similar weight between clusters, dissimilar weight inside them, and distinct listed pairs inside them."""
+    """Entries, similar weight between clusters, and dissimilar weight and distinct listed pairs inside them."""
     own = find_vertices(directory, shard.vertices.fingerprints)
     sums, listed = np.zeros(4), []
     for kind, (lists, _, _) in shard.layers.items():

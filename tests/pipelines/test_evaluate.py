@@ -1,0 +1,122 @@
+from pathlib import Path
+
+import networkx
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score, pair_confusion_matrix
+
+from corrclust_core.evaluation import agreement
+from tests.graphs import text
+from tests.pipelines.outputs import clusters, figures
+
+SCORES = ("precision", "recall", "f1", "adjusted_rand_index")
+
+
+def by_scikit_learn(true, found):
+    (_, false), (missed, right) = pair_confusion_matrix(true, found)
+    f1 = 2 * right / (2 * right + false + missed)
+    return pytest.approx([right / (right + false), right / (right + missed), f1, adjusted_rand_score(true, found)])
+
+
+def write_clusters(labels):
+    Path("found.csv").write_text("vertex,cluster\n" + "".join(f"{v},{c}\n" for v, c in enumerate(labels)))
+
+
+@pytest.fixture
+def scores(corrclust):
+    """Scores the clusters {0, 1, 2}, {3, 4} and {5} against a truth."""
+    Path("log.csv").write_text("0,1\n1,2\n3,4\n4,5\n")
+    write_clusters([0, 0, 0, 1, 1, 2])
+
+    def run(truth, prefix="", expect=0):
+        Path("truth.csv").write_text(truth)
+        outcome = corrclust(
+            f"evaluate log.csv --clusters found.csv --truth {prefix}truth.csv --summary s.json", expect=expect
+        )
+        return outcome.err if expect else [figures("s.json")[name] for name in SCORES]
+
+    return run
+
+
+@pytest.mark.parametrize(("vertices", "true_clusters"), [(50, 4), (500, 200), (200_000, 2)])
+def test_agreement_is_that_of_scikit_learn(vertices, true_clusters):
+    random = np.random.default_rng(0)
+    true = random.integers(true_clusters, size=vertices)
+    found, order = np.where(random.random(vertices) < 0.7, true, 0), random.permutation(vertices)
+    result = agreement(text(order), text(found[order]), text(range(vertices)), text(true))
+    assert [getattr(result, name) for name in SCORES] == by_scikit_learn(true, found)
+
+
+def test_all_singletons_agree_with_themselves():
+    ids = text(range(5))
+    assert [getattr(agreement(ids, ids, ids, ids), name) for name in SCORES] == [1, 1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("prefix", "truth"),
+    [
+        ("", "vertex,cluster\n0,1\n1,1\n2,2\n3,2\n4,2\n5,0\n"),
+        ("", "0 a\n1 a\n2 b\n3 b\n4 b\n5 c\n"),
+        ("labels:", "0,1\n1,1\n2,2\n3,2\n4,2\n5,0\n"),
+        ("", "id1,id2\n0,1\n2,3\n3,4\n"),
+        ("", "0|1\n2|3\n2|4\n3|4\n"),
+        ("pairs:", "0,1\n2,3\n3,4\n"),
+    ],
+)
+def test_labels_and_pairs_of_one_truth_score_alike(scores, prefix, truth):
+    assert scores(truth, prefix) == by_scikit_learn([0, 0, 1, 1, 1, 2], [0, 0, 0, 1, 1, 2])
+
+
+def test_a_truth_that_could_be_either_is_refused_with_both_spellings(scores):
+    assert "--truth labels:truth.csv or --truth pairs:truth.csv" in scores("0,1\n2,3\n3,4\n", expect=2)
+
+
+def test_only_labelled_vertices_are_scored_and_unclustered_ones_are_alone(scores):
+    assert scores("vertex,cluster\n0,a\n1,a\n2,b\n9,b\n") == by_scikit_learn([0, 0, 1, 1], [0, 0, 0, 1])
+
+
+def test_a_truth_about_other_vertices_is_refused(scores):
+    assert "truth.csv: it names no vertex" in scores("vertex,cluster\nx,1\ny,1\n", expect=2)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl"])
+def test_the_truth_that_generate_writes_needs_no_prefix(corrclust, suffix):
+    corrclust(f"generate -o log.csv --truth truth.{suffix} --vertices 40 --clusters 4")
+    corrclust("generate -o log.csv --truth same.csv --vertices 40 --clusters 4")
+    true = np.array(list(clusters("same.csv").values()))
+    write_clusters(true // 2)
+    corrclust(f"evaluate log.csv --clusters found.csv --truth truth.{suffix} --summary s.json")
+    assert [figures("s.json")[name] for name in SCORES] == by_scikit_learn(true, true // 2)
+
+
+def test_coras_true_pairs_need_no_prefix(corrclust, shared_data):
+    path = shared_data / "entities" / "cora_gt.csv"
+    true = np.arange(1295)
+    for members in networkx.connected_components(networkx.read_edgelist(path, delimiter="|", nodetype=int)):
+        true[list(members)] = min(members)
+    write_clusters(np.arange(1295) // 10)
+    corrclust("evaluate", path, "--clusters found.csv --summary s.json --truth", path)
+    assert [figures("s.json")[name] for name in SCORES] == by_scikit_learn(true, np.arange(1295) // 10)
+
+
+def test_beta_is_exact_on_a_small_graph(corrclust, scores):
+    out = corrclust("evaluate log.csv --clusters found.csv --predictor clusters:found.csv --summary s.json").out
+    assert "1 (exact)" in out.splitlines()[-1]
+    write_clusters([0] * 6)
+    corrclust("evaluate log.csv --clusters found.csv --predictor clusters:found.csv --summary s.json")
+    summary = figures("s.json")
+    assert (summary["optimum_at_least"], summary["beta_at_most"], summary["beta_is_exact"]) == (2, 5.5, True)
+
+
+def test_on_a_large_graph_beta_is_a_range_and_sampling_is_declared(corrclust):
+    corrclust("generate -o log.csv --truth truth.csv --vertices 4200 --clusters 1000 --inside 0.8 --noise 1")
+    out = corrclust("evaluate log.csv --clusters truth.csv --predictor spectral --summary s.json").out
+    summary = figures("s.json")
+    assert "unlisted pairs are estimated" in out
+    assert summary["predictor_cost_error"] > 0
+    assert summary["optimum_at_most"] <= summary["cost"]
+    assert 1 < summary["beta_at_least"] < summary["beta_at_most"]
+
+
+def test_beta_is_reported_only_when_asked_for(corrclust, scores):
+    assert "beta" not in corrclust("evaluate log.csv --clusters found.csv").out
