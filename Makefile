@@ -20,7 +20,7 @@ endif
 		-o build/demo/clusters.csv --summary build/demo/run.json
 
 test: .venv/.has-test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --ignore tests/flink
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .
@@ -37,6 +37,8 @@ bench-scale: .venv/.has-bench
 
 paper: .venv/.has-bench
 	$(BIN)/python -m benchmarks.paper $(ONLY)
+
+-include deploy/flink.mk
 
 # Numba notices a change to a kernel's own file, but not to a file whose steps it inlines.
 clean:

@@ -15,6 +15,7 @@ import pyarrow.csv
 
 from benchmarks import peers
 from benchmarks.measure import RESULTS, cluster, corrclust, machine, measure, table
+from corrclust_core import Options
 
 Rows = Iterator[tuple[str, str]]
 
@@ -88,8 +89,13 @@ def sparse(folder: Path) -> Rows:
 
 def dense(folder: Path) -> Rows:
     log, output = folder / "log.csv", folder / "out.csv"
-    _, small = cluster(generate(log, "--vertices 2000 --clusters 2"), output)
-    usage, summary = cluster(generate(log, "--vertices 20000 --clusters 2"), output)
+    capacities = (Options().capacity, 32)
+    generate(log, "--vertices 2000 --clusters 2")
+    smaller = [cluster(log, output, "--capacity", capacity)[1] for capacity in capacities]
+    generate(log, "--vertices 20000 --clusters 2")
+    tight = cluster(log, output, "--capacity", capacities[1])[1]
+    queued, queued_summary = cluster(log, folder / "queued.csv", "--algorithm", "insertion-only")
+    usage, summary = cluster(log, output)
     size = summary["sketch_bytes"]
     yield (
         "20,000 vertices, 100 M edges: sketch over 8 bytes an edge",
@@ -97,7 +103,14 @@ def dense(folder: Path) -> Rows:
     )
     yield "Its time and peak memory", f"{usage.seconds:.0f} s, {usage.megabytes:,.0f} MB"
     yield "Its cost over the planted cost", f"{exact_cost(log, output):,} / {exact_cost(log, folder / 'truth.csv'):,}"
-    yield "State a vertex, degree 10,000 over degree 1,000", ratio(size / 20_000, small["sketch_bytes"] / 2000, "bytes")
+    for capacity, small, large in zip(capacities, smaller, (summary, tight), strict=True):
+        states = large["sketch_bytes"] / 20_000, small["sketch_bytes"] / 2000
+        yield f"State a vertex at capacity {capacity}, degree 10,000 over 1,000", ratio(*states, "bytes")
+    yield "Insertion-only over dynamic: sketch", ratio(queued_summary["sketch_bytes"] / 1e6, size / 1e6, "MB")
+    yield "Insertion-only over dynamic: time", ratio(queued.seconds, usage.seconds, "s")
+    yield "Insertion-only over dynamic: peak memory", ratio(queued.megabytes, usage.megabytes, "MB")
+    same = np.array_equal(*(peers.read_labels(path) for path in (output, folder / "queued.csv")))
+    yield "Insertion-only finds the same clusters", "yes" if same else "no"
 
 
 def planted(folder: Path) -> Rows:
@@ -124,6 +137,7 @@ def main(names: list[str]) -> None:
         log = generate(Path(folder, "log.csv"), "--vertices 2400 --clusters 2")
         for capacity in (64, 2000):
             cluster(log, Path(folder, "out.csv"), "--capacity", capacity)
+        cluster(generate(log, "--vertices 5000 --clusters 2"), Path(folder, "out.csv"), "--algorithm", "insertion-only")
         for name in names or MEASUREMENTS:
             for row in MEASUREMENTS[name](Path(folder)):
                 print(*row, sep=": ", file=sys.stderr)

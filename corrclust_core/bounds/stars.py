@@ -10,6 +10,8 @@ from being used, and a bit is set only when clear, so it always has one owner: t
 
 from __future__ import annotations
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -41,14 +43,7 @@ def pack_stars(graph: Graph, work: float, seed: np.uint64, deadline: Deadline) -
         return 0
     largest = int(np.clip(work / graph.edges, 8, 64))
     pairs = graph.edges + int(np.sum(np.diff(graph.offsets) * np.minimum(np.diff(graph.offsets), largest)) // 4)
-    bits = (
-        1
-        << max(
-            min(32 * graph.vertices**2, max(16 * pairs, min(128 * pairs, 1 << 26))), 64 * graph.vertices
-        ).bit_length()
-    )
-    spacing = bits // graph.vertices
-    codes = np.arange(graph.vertices) * spacing + np.random.default_rng(seed).integers(spacing, size=graph.vertices)
+    codes, bits = _codes(graph.vertices, max(16 * pairs, min(128 * pairs, 1 << 26)), seed)
     following = np.full(len(graph.neighbours), -1, np.int32)
     packing = _Packing(graph, following, codes.astype(np.uint64), np.zeros(bits // 64, np.uint64), largest)
     value, centre = _pack_greedily(packing), 0
@@ -58,6 +53,17 @@ def pack_stars(graph: Graph, work: float, seed: np.uint64, deadline: Deadline) -
         gained, centre = _improve(packing, centre, min(_WORK_PER_STINT, int(work) - done), seed + np.uint64(stint))
         value += gained
     return value
+
+
+def _codes(vertices: int, bits: int, seed: np.uint64) -> tuple[NDArray[np.int64], int]:
+    """A code for each vertex, and the size of the bit set: a power of two near `bits`, or less if that is enough."""
+    numbers = np.arange(vertices)
+    if vertices**2 <= max(bits // 4, 1 << 20):
+        # Erdős and Turán's set has no two equal sums, so nothing collides.
+        prime = next(p for p in itertools.count(vertices) if all(p % d for d in range(2, math.isqrt(p) + 1)))
+        return 2 * prime * numbers + numbers**2 % prime, 1 << (4 * prime**2 + 64).bit_length()
+    bits = 1 << max(bits, 64 * vertices).bit_length()
+    return numbers * (bits // vertices) + np.random.default_rng(seed).integers(bits // vertices, size=vertices), bits
 
 
 @step

@@ -24,7 +24,7 @@ from corrclust_core.timing import Deadline, advance, begin_task
 
 # Temperatures are in disagreements. Dense parts settle on a layout far above the range where sparse parts do, and do not
 # leave it later, so scouts start hot from singletons to offer other layouts.
-_HOT, _COLD, _SCOUT_HOT = 0.7, 0.08, 5.0
+_COLD, _SCOUT_HOT = 0.08, 5.0
 _SCOUT_SWEEPS = 16
 _ENTRIES_PER_STINT = 1 << 24
 
@@ -35,14 +35,15 @@ class _Budget:
     entries: float
     """Swept by each run, as far as the range of sweeps allows."""
     sweeps: tuple[int, int]
+    hot: float
     scouts: int
     group_rounds: int
 
 
 _BUDGETS = {
-    "fast": _Budget(runs=2, entries=0, sweeps=(4, 4), scouts=0, group_rounds=0),
-    "default": _Budget(runs=2, entries=1e8, sweeps=(12, 400), scouts=6, group_rounds=2),
-    "best": _Budget(runs=4, entries=1.6e9, sweeps=(100, 8000), scouts=32, group_rounds=8),
+    "fast": _Budget(runs=2, entries=0, sweeps=(4, 4), hot=0.7, scouts=0, group_rounds=0),
+    "default": _Budget(runs=2, entries=1e8, sweeps=(12, 400), hot=0.7, scouts=6, group_rounds=2),
+    "best": _Budget(runs=6, entries=1.3e9, sweeps=(100, 6000), hot=1.2, scouts=32, group_rounds=8),
 }
 
 
@@ -70,7 +71,7 @@ def refine(
     shared = entries >= SHARED_FROM
     sweeps = int(np.clip(budget.entries * (budget.runs if shared else 1) / entries, *budget.sweeps))
     runs = [
-        _Run(starts[i % len(starts)], _HOT, sweeps, derive_seed(seed, "run", i))
+        _Run(starts[i % len(starts)], budget.hot, sweeps, derive_seed(seed, "run", i))
         for i in range(1 if shared else budget.runs)
     ]
     scouts = min(budget.scouts, int(2 * budget.entries / entries / _SCOUT_SWEEPS))

@@ -23,7 +23,8 @@ from corrclust_core.sparsify.insertion import DROPPED, Gauge, step_for, thin
 from corrclust_core.threads import Threads
 from corrclust_core.updates import UpdateBlock
 
-_BUFFER = 1 << 22
+_BUFFER = 1 << 21
+_PAIRS_PER_BATCH = 1 << 20
 _MOST_EDGES = 1 << 24
 _MOST_VERTICES = 1 << 22
 _REMEDY = "Pass --algorithm dynamic."
@@ -70,7 +71,7 @@ class InsertionSketcher:
         self._waiting += len(self._words[-1])
         if self._kept > _MOST_EDGES or len(self._ids) > _MOST_VERTICES:
             return self.flush()
-        if self._waiting > max(_BUFFER, self._kept):
+        if self._waiting > max(_BUFFER, 2 * self._kept):
             self._reduce()
         return []
 
@@ -126,8 +127,8 @@ class InsertionSketcher:
         if self._predictor is not None and len(relevant):
             prediction = self._predictor.predict(Setting(vertices.names, graph, self._config.seed, self._threads))
             rows = graph.rows()
-            for start in range(0, len(rows), _BUFFER // 4):
-                part = slice(start, start + _BUFFER // 4)
+            for start in range(0, len(rows), _PAIRS_PER_BATCH):
+                part = slice(start, start + _PAIRS_PER_BATCH)
                 ends = np.minimum(rows[part], graph.neighbours[part]), np.maximum(rows[part], graph.neighbours[part])
                 distances, listed = prediction.distances(*ends), relevant[part].copy()
                 relevant[part] = pass_coins(vertices.fingerprints, *ends, listed, distances)

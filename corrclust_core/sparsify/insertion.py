@@ -1,6 +1,6 @@
 """Resistance sampling for insertion-only streams (Kelner and Levin).
 
-Each edge has one fixed coin, and is kept while the coin is below its chance: the capacity times an estimate of its
+Each edge has one fixed coin, and is kept while the coin is below its chance: half the capacity times an estimate of its
 resistance. Inserts only lower resistances, so chances only fall, and an edge that was dropped is never missed later.
 Two samples merge as their union, in which an edge takes the greater chance. Chances are stored as whole steps.
 """
@@ -46,7 +46,7 @@ def step_for(gauge: Gauge, one: int, other: int) -> int:
     a, b = np.int64(gauge.places[one]), np.int64(gauge.places[other])
     if a < 0 or b < 0:
         return 0
-    chance = gauge.capacity * (gauge.shares[a] + gauge.shares[b] + resistance(gauge.bottlenecks, a, b))
+    chance = gauge.capacity / 2 * (gauge.shares[a] + gauge.shares[b] + resistance(gauge.bottlenecks, a, b))
     coin = pair_coin(gauge.fingerprints[one], gauge.fingerprints[other], KEEP_COIN)
     if coin > 1.5 * chance:
         return DROPPED
@@ -59,7 +59,7 @@ def thin(
 ) -> Gauge | None:
     """Raise the entries' `steps` in place. Where that would save little it leaves them, and returns None."""
     degrees = _degrees(graph, steps)
-    heavy = degrees > capacity
+    heavy = degrees > capacity / 2
     if not heavy.any() or _expected_size(graph, steps, degrees, capacity) > _WORTHWHILE * np.count_nonzero(
         steps < DROPPED
     ):
@@ -93,7 +93,7 @@ def _degrees(graph: Graph, steps: NDArray[np.int8]) -> NDArray[np.float64]:
 @kernel
 def _expected_size(graph: Graph, steps: NDArray[np.int8], degrees: NDArray[np.float64], capacity: int) -> float:
     """The entries that would stay if there were no bottlenecks."""
-    size, shares = 0.0, 1.2 * capacity / degrees  # Rounding a chance up to a whole step adds about a fifth.
+    size, shares = 0.0, 0.6 * capacity / degrees  # Rounding a chance up to a whole step adds about a fifth.
     for vertex in range(len(degrees)):
         for entry in row_of(graph, vertex):
             if steps[entry] < DROPPED:

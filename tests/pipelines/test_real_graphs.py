@@ -32,3 +32,12 @@ def test_real_graphs_need_no_flag(corrclust, shared_data, name):
     summary = run_and_confirm(corrclust, shared_data / "plain" / name)
     if peer := peers(shared_data / "peers.tsv").get(f"plain/{name}"):
         assert summary["edges"] == int(peer["edges"])
+        assert summary["lower_bound"] <= summary["cost"] <= int(peer["leiden20"])
+
+
+@pytest.mark.parametrize("name", ["soc-sign-bitcoinotc.csv.gz", "soc-sign-Slashdot090221.txt.gz"])
+def test_signed_graphs_cost_no_more_than_with_kahip(corrclust, shared_data, name):
+    peer = peers(shared_data / "signed_peers.tsv")[f"signed/{name}"]
+    summary = run_and_confirm(corrclust, shared_data / "signed" / name, f"--columns {peer['columns']}")
+    assert summary["edges"] == int(peer["positive"]) + int(peer["negative"])
+    assert int(peer["both"]) <= summary["lower_bound"] <= summary["cost"] <= int(peer["kahip"])
