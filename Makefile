@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench bench-scale paper clean
+.PHONY: demo test lint bench bench-scale bench-stability paper clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -34,6 +34,9 @@ bench: .venv/.has-bench
 
 bench-scale: .venv/.has-bench
 	$(BIN)/python -m benchmarks.scale $(ONLY)
+
+bench-stability: .venv/.has-bench
+	$(BIN)/python -m benchmarks.stability $(LOG)
 
 paper: .venv/.has-bench
 	$(BIN)/python -m benchmarks.paper $(ONLY)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import os
+import shutil
 import statistics
 import sys
 import tempfile
@@ -14,7 +16,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks import peers
-from benchmarks.measure import RESULTS, cluster, corrclust, machine, measure, table
+from benchmarks.measure import RESULTS, Usage, cluster, corrclust, machine, measure, table
 from corrclust_core import Options
 
 Rows = Iterator[tuple[str, str]]
@@ -113,6 +115,31 @@ def dense(folder: Path) -> Rows:
     yield "Insertion-only finds the same clusters", "yes" if same else "no"
 
 
+def incremental(folder: Path) -> Rows:
+    log = generate(
+        folder / "log.csv", "--vertices 100000 --clusters 5000 --inside 0.8 --noise 5 --churn 24.5 --days 100"
+    )
+    logs, cut = folder / "logs", int(log.stat().st_size / 1.01)
+    logs.mkdir()
+    with log.open("rb") as file:
+        header = file.readline()
+        file.seek(cut)
+        cut += len(file.readline())
+        news = header + file.read()
+    os.truncate(log, cut)
+    log.rename(logs / "history.csv")
+
+    def recluster(name: str) -> Usage:
+        return corrclust("recluster", logs, "--state", folder / name, "--every", "7d", "-o", folder / f"{name}-results")
+
+    recluster("kept")
+    (logs / "news.csv").write_bytes(news)
+    added, afresh, (once, _) = recluster("kept"), recluster("fresh"), cluster(logs, folder / "out.csv")
+    yield "Adding 1 % to 50 M updates, over `recluster` from nothing", ratio(added.seconds, afresh.seconds, "s")
+    yield "The same, over one `cluster` of the whole log", ratio(added.seconds, once.seconds, "s")
+    shutil.rmtree(logs)
+
+
 def planted(folder: Path) -> Rows:
     for vertices in (1200, 2400, 3600):
         log = generate(folder / "log.csv", f"--vertices {vertices} --clusters 4")
@@ -124,7 +151,9 @@ def planted(folder: Path) -> Rows:
         yield f"Planted, {vertices:,} vertices, capacity 64: cost over planted", "{:,} / {:,}".format(*costs)
 
 
-MEASUREMENTS: dict[str, Callable[[Path], Rows]] = {f.__name__: f for f in (startup, churn, sparse, dense, planted)}
+MEASUREMENTS: dict[str, Callable[[Path], Rows]] = {
+    f.__name__: f for f in (startup, churn, sparse, dense, incremental, planted)
+}
 
 
 def main(names: list[str]) -> None:
@@ -137,6 +166,9 @@ def main(names: list[str]) -> None:
         log = generate(Path(folder, "log.csv"), "--vertices 2400 --clusters 2")
         for capacity in (64, 2000):
             cluster(log, Path(folder, "out.csv"), "--capacity", capacity)
+        corrclust(
+            "recluster", generate(log, "--days 2"), "--state", f"{folder}/s", "--every", "1d", "-o", f"{folder}/o"
+        )
         cluster(generate(log, "--vertices 5000 --clusters 2"), Path(folder, "out.csv"), "--algorithm", "insertion-only")
         for name in names or MEASUREMENTS:
             for row in MEASUREMENTS[name](Path(folder)):

@@ -9,15 +9,17 @@ if TYPE_CHECKING:
     from corrclust_core.api import cluster
     from corrclust_core.errors import InputError
     from corrclust_core.formats import ReadOptions
+    from corrclust_core.history.period import Period
     from corrclust_core.options import Options
     from corrclust_core.result import Clustering, Summary
 
-__all__ = ["Clustering", "InputError", "Options", "ReadOptions", "Summary", "cluster"]
+__all__ = ["Clustering", "InputError", "Options", "Period", "ReadOptions", "Summary", "cluster"]
 
 _HOMES = {
     "Clustering": "result",
     "InputError": "errors",
     "Options": "options",
+    "Period": "history.period",
     "ReadOptions": "formats",
     "Summary": "result",
     "cluster": "api",

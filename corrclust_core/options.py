@@ -14,6 +14,8 @@ Algorithm = Literal["auto", "dynamic", "insertion-only", "general"]
 Effort = Literal["none", "fast", "default", "best"]
 
 CHOICES = {"model": get_args(Model), "algorithm": get_args(Algorithm), "effort": get_args(Effort)}
+STICKINESS = 0.75
+"""Below 1, so that a vertex still moves whenever that alone saves a disagreement."""
 PREDICTOR_FILES = ("clusters", "embeddings", "model")
 
 
@@ -41,6 +43,11 @@ class Options:
     """The cost λ of an unlisted pair inside a cluster. None: 1 in the complete model, 0 in the signed."""
     time_limit: float | None = None
     """Seconds after which the last stage stops improving its result."""
+    stickiness: float | None = None
+    """With an earlier clustering as predictor: the disagreements that a vertex must save to leave its cluster.
+
+    None: `STICKINESS` from one period to the next, and otherwise 0.
+    """
     threshold: float = 0.5
     """The score above which a scored pair is similar."""
 
@@ -53,6 +60,7 @@ class Options:
         self._expect("workers", self.workers is None or (_is_whole(self.workers) and self.workers > 0), "1 or more")
         self._expect("resolution", self.resolution is None or _is_within(self.resolution, 0, 1e6), "0 to 1000000")
         self._expect("time_limit", self.time_limit is None or _is_within(self.time_limit, 0, math.inf), "0 or more")
+        self._expect("stickiness", self.stickiness is None or _is_within(self.stickiness, 0, 1e6), "0 to 1000000")
         self._expect("threshold", _is_within(self.threshold, 0, 1) and 0 < self.threshold < 1, "between 0 and 1")
         if isinstance(self.predictor, str):
             kind, _, path = self.predictor.partition(":")

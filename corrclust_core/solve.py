@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from corrclust_core.bounds.certificate import lower_bound
-from corrclust_core.clustering.labels import by_size, singletons
+from corrclust_core.clustering.labels import by_first_member, by_size, singletons
 from corrclust_core.clustering.objective import cost_error
 from corrclust_core.clustering.pivot import Truncation, pivot, pivot_with_prediction, truncate_by_degree
 from corrclust_core.evidence import Evidence, decode
@@ -17,7 +18,8 @@ from corrclust_core.graph import Labels
 from corrclust_core.options import Options
 from corrclust_core.predictors.loading import load_predictor
 from corrclust_core.predictors.prediction import Prediction, Setting
-from corrclust_core.refine.search import refine
+from corrclust_core.refine.anchors import Anchors
+from corrclust_core.refine.search import level_of, refine, temperature_unit
 from corrclust_core.result import Clustering, Summary, plain_number
 from corrclust_core.signed.program import solve_program
 from corrclust_core.signed.regions import grow_by_lengths, grow_by_prediction
@@ -27,17 +29,22 @@ from corrclust_core.sketch.shard import Shard
 from corrclust_core.threads import Threads
 from corrclust_core.timing import Deadline, Stopwatch
 
+_TIE_BREAK = 0.01
 _PROGRAM_WORK = {"none": 2e8, "fast": 2e6, "default": 3e7, "best": 5e8}
 
 
 def cluster_shards(
-    shards: Iterable[Shard], options: Options, files: Files = LOCAL, stopwatch: Stopwatch | None = None
+    shards: Iterable[Shard],
+    options: Options,
+    files: Files = LOCAL,
+    stopwatch: Stopwatch | None = None,
+    review: bool = False,
 ) -> Clustering:
     """The result has its vertices in order of rank."""
     stopwatch = stopwatch or Stopwatch()
     with stopwatch.stage("decode"):
         evidence = decode(shards, options)
-    return race_on(evidence, options, files, stopwatch).result()
+    return race_on(evidence, options, files, stopwatch).result(review=review)
 
 
 def race_on(evidence: Evidence, options: Options, files: Files = LOCAL, stopwatch: Stopwatch | None = None) -> Race:
@@ -136,17 +143,30 @@ class Race:
             )
 
     def _enter_refined(self, prediction: Prediction | None) -> None:
-        training = self.evidence.training
-        if prediction is not None and prediction.clustering is not None:
-            self._enter("predictor", prediction.clustering)
+        training, options = self.evidence.training, self.options
         # Not by audited cost: the audit sample must have no say in how a clustering is made.
         costs = (
             self.costs
             if self.evidence.whole
             else {n: training.cost(c, self._threads) for n, c in self.candidates.items()}
         )
-        starts = [self.candidates[name] for name in sorted(costs, key=costs.__getitem__)]
-        refined = refine(training, starts, self.options.effort, self.options.seed, self._threads, self._deadline)
+        level, starts = level_of(training), [self.candidates[name] for name in sorted(costs, key=costs.__getitem__)]
+        if prediction is not None and (homes := prediction.homes) is not None:
+            anchors = Anchors(homes)
+            self._enter(
+                "predictor", by_first_member(np.where(homes < 0, anchors.count + singletons(len(homes)), homes))
+            )
+            level = anchors.added_to(level, max(_TIE_BREAK, options.stickiness or 0) * temperature_unit(training))
+            # A large graph has only one run, which a bad predictor must not get unless staying put was asked for.
+            leads = options.stickiness or training.cost(self.candidates["predictor"], self._threads) <= min(
+                costs.values()
+            )
+            starts.insert(0 if leads else 1, self.candidates["predictor"])
+            starts = [anchors.placed_in(labels) for labels in starts]
+        labels = refine(
+            level, temperature_unit(training), starts, options.effort, options.seed, self._threads, self._deadline
+        )
+        refined = by_first_member(labels[: len(self.evidence.vertices)])
         self._enter("refined", refined)
         if not self.evidence.whole:
             # Where a sample shows only noise, what was fitted to it is worse than no clusters at all.
@@ -155,9 +175,16 @@ class Race:
     def _bound(self) -> float | None:
         return lower_bound(self.evidence, self.options.effort, self.options.seed, self._deadline)
 
-    def result(self) -> Clustering:
-        chosen = min(self.costs, key=self.costs.__getitem__)
-        evidence, labels = self.evidence, by_size(self.candidates[chosen])
+    @property
+    def chosen(self) -> str:
+        """Of equal costs, those that keep vertices where they were come first."""
+        return min(self.costs, key=lambda name: (self.costs[name], name != "predictor", name != "refined"))
+
+    def result(self, ids: NDArray[np.int64] | None = None, review: bool = False) -> Clustering:
+        """`ids` name the chosen clusters in place of their numbers by size. `review` adds what the report draws."""
+        evidence, chosen = self.evidence, self.chosen
+        labels = by_size(self.candidates[chosen])
+        ids = labels.astype(np.int64) if ids is None else ids
         edges = (
             len(s.known.neighbours) if s.audit is None else s.audit.sum(dtype=np.float64) for s in evidence.samples
         )
@@ -184,4 +211,4 @@ class Race:
             seconds=self.stopwatch.seconds,
             notes=self.notes,
         )
-        return Clustering(evidence.vertices.names, labels.astype(np.int64), summary)
+        return Clustering(evidence.vertices.names, ids, summary)

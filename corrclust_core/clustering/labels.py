@@ -55,6 +55,34 @@ def by_size(labels: Labels) -> Labels:
     return numbers[labels]
 
 
-def common_refinement(one: Labels, other: Labels) -> Labels:
-    """Vertices are together where they are together in both."""
-    return np.unique(one.astype(np.int64) << 32 | other, return_inverse=True)[1].astype(np.int32)
+def _overlaps(labels: Labels, others: Labels) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+    """The pairs of labels that share vertices, and how many: most first, then by the other label."""
+    pairs, counts = np.unique(others.astype(np.int64) << 32 | labels, return_counts=True)
+    order = np.argsort(-counts, kind="stable")
+    return pairs[order] & 0xFFFFFFFF, pairs[order] >> 32, counts[order]
+
+
+def largest_overlaps(labels: Labels, others: Labels, count: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """For each of `count` labels, the other label that most of its vertices have, and how many have it."""
+    one, other, counts = _overlaps(labels, others)
+    present, first = np.unique(one, return_index=True)
+    result = np.zeros((2, count), np.int64)
+    result[:, present] = other[first], counts[first]
+    return result[0], result[1]
+
+
+def match_by_overlap(labels: Labels, others: Labels) -> NDArray[np.int64]:
+    """For each label a different other label, or -1, largest overlaps first. Vertices with other label -1 do not count."""
+    one, other, _ = _overlaps(labels[others >= 0], others[others >= 0])
+    matches = np.full(labels.max(initial=-1) + 1, -1)
+    _match(one, other, matches, np.zeros(others.max(initial=-1) + 1, np.bool_))
+    return matches
+
+
+@kernel
+def _match(
+    one: NDArray[np.int64], other: NDArray[np.int64], matches: NDArray[np.int64], taken: NDArray[np.bool_]
+) -> None:
+    for at in range(len(one)):
+        if matches[one[at]] < 0 and not taken[other[at]]:
+            matches[one[at]], taken[other[at]] = other[at], True

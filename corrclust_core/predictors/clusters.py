@@ -27,8 +27,8 @@ class ClusterPredictor:
             apart = np.where(codes[one] == codes[other], np.float32(self.noise), np.float32(1 - self.noise))
             return np.where((codes[one] < 0) | (codes[other] < 0), np.float32("nan"), apart)
 
-        alone = len(self.clusters) + np.arange(len(codes))
-        clustering = by_first_member(np.where(codes < 0, alone, codes).astype(np.int32))
+        homes = codes.copy()
+        homes[codes >= 0] = by_first_member(codes[codes >= 0])
         if self.noise:
             return Prediction(distances, np.zeros_like(codes), int(np.sum(rows < 0)))
-        return Prediction(distances, codes, int(np.sum(rows < 0)), clustering)
+        return Prediction(distances, homes, int(np.sum(rows < 0)), homes)

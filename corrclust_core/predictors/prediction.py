@@ -27,8 +27,8 @@ class Prediction:
     """Unlisted pairs are asked about only within a group. -1 is no group; all 0 asks about every pair."""
     unknown: int = 0
     """How many vertices the predictor does not know."""
-    clustering: Labels | None = None
-    """Set by a predictor that is itself a clustering, which makes a warm start."""
+    homes: Labels | None = None
+    """From a predictor that is itself a clustering: its clusters, numbered from 0, with -1 for unknown vertices."""
 
 
 @dataclass(frozen=True)

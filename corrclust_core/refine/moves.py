@@ -33,7 +33,7 @@ _AHEAD = 16
 
 
 class Level(NamedTuple):
-    """Putting two nodes together gains their affinity and loses penalty * size * size."""
+    """Putting two nodes together gains their affinity and loses penalty * size * size. A node of size 0 never moves."""
 
     affinity: Graph
     sizes: NDArray[np.float32]
@@ -144,8 +144,8 @@ def gather_pulls(
 def _choose(level: Level, state: _State, scratch: _Scratch, node: int, temperature: float, seed: np.uint64) -> int:
     """Where the node goes. At temperature 0 it stays unless it gains."""
     own = np.uint32(state.labels[node])
-    if state.rests[node]:
-        state.rests[node] -= temperature > 0
+    if state.rests[node] or not level.sizes[node]:
+        state.rests[node] = max(0, state.rests[node] - (temperature > 0))
         return np.int64(own)  # type: ignore[return-value]
     pulls, heat, price = scratch.pulls, np.float32(temperature), level.penalty * level.sizes[node]
     count = gather_pulls(level.affinity, state.labels, node, pulls, scratch.touched)

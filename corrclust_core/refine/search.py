@@ -43,7 +43,7 @@ class _Budget:
 _BUDGETS = {
     "fast": _Budget(runs=2, entries=0, sweeps=(4, 4), hot=0.7, scouts=0, group_rounds=0),
     "default": _Budget(runs=2, entries=1e8, sweeps=(12, 400), hot=0.7, scouts=6, group_rounds=2),
-    "best": _Budget(runs=6, entries=1.3e9, sweeps=(100, 6000), hot=1.2, scouts=32, group_rounds=8),
+    "best": _Budget(runs=6, entries=1.1e9, sweeps=(100, 6000), hot=1.2, scouts=32, group_rounds=8),
 }
 
 
@@ -59,15 +59,19 @@ def level_of(objective: Objective) -> Level:
     return Level(objective.affinity, np.ones(objective.affinity.vertices, np.float32), np.float32(objective.penalty))
 
 
+def temperature_unit(objective: Objective) -> float:
+    """One disagreement in the level's units, or less where the weights are typically smaller."""
+    weights = objective.affinity.weights
+    return min(1 / objective.scale, float(np.abs(weights).mean()) if len(weights) else 1.0)
+
+
 def refine(
-    objective: Objective, starts: list[Labels], effort: Effort, seed: int, threads: Threads, deadline: Deadline
+    level: Level, unit: float, starts: list[Labels], effort: Effort, seed: int, threads: Threads, deadline: Deadline
 ) -> Labels:
     """Runs start from each of `starts` in turn."""
-    budget, level, entries = _BUDGETS[effort], level_of(objective), len(objective.affinity.neighbours)
+    budget, entries = _BUDGETS[effort], len(level.affinity.neighbours)
     if not entries:
         return singletons(len(level.sizes))
-    weights = objective.affinity.weights
-    unit = min(1 / objective.scale, float(np.abs(weights).mean()) if len(weights) else 1.0)
     shared = entries >= SHARED_FROM
     sweeps = int(np.clip(budget.entries * (budget.runs if shared else 1) / entries, *budget.sweeps))
     runs = [
@@ -90,7 +94,7 @@ def refine(
     if len(runs) > 1:
         Mover(level, best, derive_seed(seed, "descent"), threads).descend()
     # Without a penalty on size, clusters grow so large that single moves cannot do without group moves.
-    for turn in range(max(budget.group_rounds // (2 if shared else 1), not objective.penalty)):
+    for turn in range(max(budget.group_rounds // (2 if shared else 1), not level.penalty)):
         if not deadline.passed:
             best = move_groups(level, best, derive_seed(seed, "groups", turn), threads)
     return by_first_member(best)

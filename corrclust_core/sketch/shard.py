@@ -50,7 +50,7 @@ class SketchConfig:
             if (theirs := getattr(other, name)) != (ours := getattr(self, name)):
                 raise InputError(
                     f"{whose} was made with {name} {theirs}, but this run has {name} {ours}. "
-                    f"Pass --{name} {theirs}, or sketch its log again with --{name} {ours}."
+                    f"Use {name} {theirs} throughout, or read its logs again with --{name} {ours}."
                 )
 
 
@@ -86,8 +86,11 @@ class Shard:
             for kind in KINDS
             if kind in self.layers or kind in other.layers
         }
-        if not (named := vertices.mentions != 0).all():
-            vertices, layers = vertices[named], {kind: layer.at(named) for kind, layer in layers.items()}
+        if not (kept := vertices.mentions != 0).all():
+            # Mentions can cancel before edges do, when a sum that holds a subtraction is not yet complete.
+            for layer in layers.values():
+                kept |= (np.diff(layer.lists.offsets) > 0) | (layer.tabled != 0)
+            vertices, layers = vertices[kept], {kind: layer.at(kept) for kind, layer in layers.items()}
         return Shard(self.config, vertices, layers, self.tally + other.tally)
 
     def __neg__(self) -> Shard:

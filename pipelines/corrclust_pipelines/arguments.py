@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar
 
 from corrclust_core.errors import InputError
 from corrclust_core.formats.options import DATE_ORDERS, FORMATS, TIME_UNITS
-from corrclust_core.options import CHOICES, Options
+from corrclust_core.options import CHOICES, STICKINESS, Options
 
 T = TypeVar("T")
 
@@ -58,6 +58,36 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     sub.add_argument("--summary", metavar="FILE", help="write the run's figures as JSON")
     _output(sub)
     _reading(sub)
+    _clustering(sub)
+    _running(sub)
+
+    sub = command("sketch", "save the sketch of some logs, to be clustered or added to others later")
+    _inputs(sub)
+    sub.add_argument("-o", "--output", required=True, metavar="DIR", help="a new folder, or a sketch to replace")
+    _capacity(sub)
+    _reading(sub)
+    _running(sub)
+
+    sub = command("recluster", "read what is new in some logs, and write the clusters of each period")
+    sub.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
+    sub.add_argument("--state", required=True, metavar="DIR", help="kept between runs")
+    _periods(sub)
+    sub.add_argument(
+        "--max-gap", type=int, default=1000, metavar="N", help="most periods in a row without rows (%(default)s)"
+    )
+    _reading(sub, times=True)
+    _clustering(sub)
+    _running(sub)
+
+    sub = command("stream", "read a Kafka topic, and write the clusters of each period")
+    sub.add_argument("--kafka", required=True, metavar="HOST:PORT", help="bootstrap servers")
+    sub.add_argument("--topic", required=True)
+    sub.add_argument("--avro-schema", metavar="FILE", help="values are Avro records of this schema (default: JSON)")
+    _periods(sub)
+    sub.add_argument(
+        "--allowed-lateness", default="0", metavar="SPAN", help="how long a period stays open after its end (0)"
+    )
+    _columns(sub.add_argument_group("reading"), times=True)
     _clustering(sub)
     _running(sub)
 
@@ -112,6 +142,14 @@ def _output(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--spreadsheet-safe", action="store_true", help="escape ids that a spreadsheet would run")
 
 
+def _periods(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("-o", "--output", required=True, metavar="DIR", help="gets a folder for each period")
+    sub.add_argument("--every", required=True, metavar="SPAN", help="the length of a period, such as 15m, 6h or 7d")
+    sub.add_argument("--window", metavar="SPAN", help="how much history each graph covers (default: all)")
+    sub.add_argument("--output-format", choices=("csv", "tsv", "parquet", "avro", "jsonl"), default="csv")
+    _output(sub)
+
+
 def _reading(sub: argparse.ArgumentParser, times: bool = False) -> None:
     group = sub.add_argument_group("reading")
     _columns(group, times)
@@ -120,7 +158,8 @@ def _reading(sub: argparse.ArgumentParser, times: bool = False) -> None:
     group.add_argument("--encoding", metavar="NAME", help="such as utf-8, utf-16 or cp1252")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row names columns")
     group.add_argument("--on-bad-row", choices=("stop", "skip"), help="default: stop")
-    group.add_argument("--rejected", metavar="FILE", help="where skipped rows go (default: beside the output)")
+    if not times:
+        group.add_argument("--rejected", metavar="FILE", help="where skipped rows go (default: beside the output)")
 
 
 def _columns(group: Any, times: bool) -> None:
@@ -163,6 +202,12 @@ def _clustering(sub: argparse.ArgumentParser) -> None:
     _features(group)
     _capacity(group)
     group.add_argument("--effort", choices=CHOICES["effort"], help="of refinement; none is the paper's algorithm alone")
+    group.add_argument(
+        "--stickiness",
+        type=float,
+        metavar="S",
+        help=f"saving for which a vertex leaves its earlier cluster (0; between periods {STICKINESS})",
+    )
     group.add_argument("--time-limit", type=float, metavar="S", help="stop improving after this many seconds")
 
 

@@ -1,34 +1,116 @@
-"""The first half of every batch job: from a command's logs to keyed shards."""
+"""The first half of every batch job: from a command's logs and saved sketches to merged shards."""
 
-from dataclasses import replace
+import argparse
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import apache_beam as beam
 
 from corrclust_core.errors import InputError
+from corrclust_core.formats import Part, Source
+from corrclust_core.formats.files import find
+from corrclust_core.options import PREDICTOR_FILES, Options
+from corrclust_core.sketch.shard import SketchConfig
+from corrclust_core.storage.blobs import Folder
+from corrclust_core.storage.sketches import MANIFEST, SavedSketch
 from corrclust_core.updates import UpdateBlock
-from corrclust_pipelines.inputs import Logs, vertex_block
+from corrclust_pipelines.arguments import options_of
+from corrclust_pipelines.inputs import Logs, identity, is_stream, open_logs, vertex_block
 from corrclust_pipelines.running import Runner
 from corrclust_pipelines.staging import Staging, absolute
-from corrclust_transforms import ReadUpdates
+from corrclust_transforms import KeyByVertex, MergeSketches, ReadUpdates
+from corrclust_transforms.files import FILES
 from corrclust_transforms.reading import PART_BYTES
+from corrclust_transforms.saved import LoadSketches
+
+
+@dataclass(frozen=True)
+class Inputs:
+    logs: Logs
+    sketches: list[SavedSketch]
+    options: Options
+
+
+def job_options(arguments: argparse.Namespace, stored: SketchConfig | None = None) -> Options:
+    """Seed and capacity default to those of what is `stored`.
+
+    Side files are looked for now: the last stage would otherwise be the first to miss them.
+    """
+    defaults = {
+        name: value for name, value in (vars(stored) if stored else {}).items() if getattr(arguments, name) is None
+    }
+    options = options_of(Options, arguments, **defaults)
+    kind, _, path = options.predictor.partition(":")
+    if kind in PREDICTOR_FILES:
+        find(path, FILES)
+        options = replace(options, predictor=f"{kind}:{absolute(path)}")
+    if options.features:
+        find(options.features, FILES)
+        options = replace(options, features=absolute(options.features))
+    return options
+
+
+@contextmanager
+def open_inputs(arguments: argparse.Namespace) -> Iterator[Inputs]:
+    patterns, folders = [], {}
+    for pattern in arguments.inputs:
+        paths = [] if is_stream(pattern) else [info.path for info in find(pattern, FILES)]
+        found = {os.path.dirname(path) for path in paths if os.path.basename(path) == MANIFEST}
+        patterns += [path for path in paths if os.path.dirname(path) not in found] if found else [pattern]
+        folders |= {identity(folder): folder or "." for folder in sorted(found)}
+    sketches = [SavedSketch.open(Folder(absolute(folder), FILES)) for folder in folders.values()]
+    options = job_options(arguments, sketches[0].config if sketches else None)
+    for folder, sketch in zip(folders.values(), sketches, strict=True):
+        SketchConfig(options.seed, options.capacity).require(sketch.config, f"{folder}: this sketch")
+        if options.algorithm == "insertion-only":
+            raise InputError(f"{folder}: a saved sketch is a linear one. Leave out --algorithm insertion-only.")
+    with open_logs(patterns, arguments) as logs:
+        yield Inputs(logs, sketches, options)
 
 
 def read_logs(
-    pipeline: beam.Pipeline, logs: Logs, runner: Runner, workers: int | None, staging: Staging
+    pipeline: beam.Pipeline,
+    logs: Logs,
+    runner: Runner,
+    workers: int | None,
+    staging: Staging,
+    parts: list[Part] | None = None,
 ) -> beam.PCollection:
-    """Blocks of updates. Rows that were skipped are set aside in the staging folder."""
+    """Blocks of updates, of all the logs or only of `parts`. Rows that were skipped are set aside in the staging folder."""
     if not runner.local and any(source.label != source.path for source in logs.sources):
         raise InputError(f"--runner {runner.name} cannot read standard input or a pipe. Save it to a file first.")
-    sources = [replace(source, path=absolute(source.path)) for source in logs.sources]
-    # In one process, threads share a file better than splits would.
-    reader = ReadUpdates(logs.options, part_bytes=None if runner.local else PART_BYTES, workers=workers)
-    blocks = pipeline | "Logs" >> beam.Create(sources, reshuffle=False) | reader
+
+    def anywhere(source: Source) -> Source:
+        return replace(source, path=absolute(source.path))
+
+    work = [*map(anywhere, logs.sources)] if parts is None else [replace(p, source=anywhere(p.source)) for p in parts]
+    reader = ReadUpdates(logs.options, part_bytes=part_bytes(runner), workers=workers)
+    blocks = pipeline | "Logs" >> beam.Create(work, reshuffle=False) | reader
     if logs.options.on_bad_row == "skip":
         blocks = blocks | beam.Map(_set_aside, staging)
     if logs.vertices:
         declared = pipeline | "Vertices" >> beam.Create([absolute(logs.vertices)]) | beam.Map(vertex_block)
         blocks = (blocks, declared) | beam.Flatten()
+    logs.announce(parts)
     return blocks
+
+
+def part_bytes(runner: Runner) -> int | None:
+    """In one process, threads share a file better than splits would."""
+    return None if runner.local else PART_BYTES
+
+
+def merged_shards(pipeline: beam.Pipeline, inputs: Inputs, runner: Runner, staging: Staging) -> beam.PCollection:
+    saved = sum(blob.size for sketch in inputs.sketches for blob in sketch.shards)
+    count = runner.shards_for(inputs.logs.shards_with(saved))
+    shards = read_logs(pipeline, inputs.logs, runner, inputs.options.workers, staging) | KeyByVertex(
+        inputs.options, shards=count
+    )
+    if inputs.sketches:
+        shards = (shards, pipeline | LoadSketches(inputs.sketches, count)) | "Both" >> beam.Flatten()
+    return shards | beam.CombinePerKey(MergeSketches())
 
 
 def _set_aside(block: UpdateBlock, staging: Staging) -> UpdateBlock:

@@ -36,14 +36,18 @@ class Logs:
 
     @property
     def shards(self) -> int:
+        return self.shards_with(0)
+
+    def shards_with(self, saved_bytes: int) -> int:
         """Enough for shards of a few megabytes, as the sketch is at most a few times the size of its log."""
-        size = sum(
-            source.size * (_TYPICAL_COMPRESSION if source.layout.compression or source.layout.format in ("parquet", "avro") else 1)
+        size = saved_bytes + sum(
+            source.size
+            * (_TYPICAL_COMPRESSION if source.layout.compression or source.layout.format in ("parquet", "avro") else 1)
             for source in self.sources
         )
         return min(1 << 16, 2 << (size // _BYTES_PER_SHARD).bit_length())
 
-    def announce(self) -> None:
+    def announce(self, parts: list[Part] | None = None) -> None:
         """Say what is about to be read, and what was assumed about it."""
         labels = defaultdict(list)
         for source in self.sources:
@@ -51,7 +55,8 @@ class Logs:
                 labels[note].append(source.label)
         for note, (first, *others) in labels.items():
             log.warning("%s%s: %s", first, f" and {len(others)} more" if others else "", note)
-        begin_task("read", sum(source.size for source in self.sources), "B")
+        skipped = {part.source.path: part.start for part in reversed(parts or [])}
+        begin_task("read", sum(source.size - skipped.get(source.path, 0) for source in self.sources), "B")
 
     def blocks(self, threads: Threads) -> Iterator[UpdateBlock]:
         """Read everything in this process."""
@@ -68,7 +73,7 @@ def vertex_block(path: str) -> UpdateBlock:
     return UpdateBlock(nobody, nobody, vertices=read_vertices(path, files=FILES))
 
 
-def _is_stream(path: str) -> bool:
+def is_stream(path: str) -> bool:
     return path == "-" or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path))
 
 
@@ -76,13 +81,16 @@ def _is_stream(path: str) -> bool:
 def open_logs(patterns: Sequence[str], arguments: argparse.Namespace, need_time: bool = False) -> Iterator[Logs]:
     """Standard input and pipes are copied to a temporary file first, since a file's head is read twice."""
     options = options_of(ReadOptions, arguments, need_time=need_time)
-    named = [pattern for pattern in patterns if not _is_stream(pattern)]
+    named = [pattern for pattern in patterns if not is_stream(pattern)]
     sources = plan(named, options, files=FILES) if named else []
     with tempfile.TemporaryDirectory(prefix="corrclust-") as folder:
-        for index, stream in enumerate(dict.fromkeys(filter(_is_stream, patterns))):
+        for index, stream in enumerate(dict.fromkeys(filter(is_stream, patterns))):
             path, label = os.path.join(folder, str(index)), "standard input" if stream == "-" else stream
             try:
-                with open(0 if stream == "-" else stream, "rb", closefd=stream != "-") as source, open(path, "wb") as copy:
+                with (
+                    open(0 if stream == "-" else stream, "rb", closefd=stream != "-") as source,
+                    open(path, "wb") as copy,
+                ):
                     if source.isatty():
                         print("Reading rows from the terminal; end them with Ctrl-D.", file=sys.stderr)
                     shutil.copyfileobj(source, copy)
@@ -93,12 +101,14 @@ def open_logs(patterns: Sequence[str], arguments: argparse.Namespace, need_time:
 
 
 def refuse_overwriting(inputs: Sequence[str | None], outputs: Sequence[str | None]) -> None:
-    seen = {_identity(path): "an input" for path in inputs if path}
+    seen = {identity(path): "an input" for path in inputs if path}
     for path in filter(None, outputs):
-        if _identity(path) in seen:
-            raise InputError(f"{path}: this is also {seen[_identity(path)]}, and would be overwritten. Choose another path.")
-        seen[_identity(path)] = "another output"
+        if identity(path) in seen:
+            raise InputError(
+                f"{path}: this is also {seen[identity(path)]}, and would be overwritten. Choose another path."
+            )
+        seen[identity(path)] = "another output"
 
 
-def _identity(path: str) -> str:
+def identity(path: str) -> str:
     return path if is_remote(path) else os.path.realpath(path)

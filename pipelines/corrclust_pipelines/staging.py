@@ -59,12 +59,22 @@ class Staging:
             source = hashlib.sha256(rows[0].source.encode()).hexdigest()[:16]
             write_json([asdict(row) for row in rows], self.path(f"rejected-{source}-{rows[0].line:015}.json"))
 
-    def publish_rejected(self, path: str, count: int) -> None:
-        parts = [info.path for info in FILES.match(self.folder + "/") if os.path.basename(info.path).startswith("rejected-")]
-        batches = (pa.RecordBatch.from_pylist(read_json(part), _REJECTED) for part in parts)
-        write_table(batches, path, schema=_REJECTED, spreadsheet_safe=True, files=FILES)
-        if count:
-            log.warning("%s rows were skipped. They are in %s, with the reasons.", f"{count:,}", path)
+    def publish_rejected(self, path: str, *, shown: str | None = None, always: bool = True) -> None:
+        """Gather the rows in one file, which will be known as `shown`. With `always`, also when there are none."""
+        parts, counts = (
+            [info.path for info in FILES.match(self.path("")) if "/rejected-" in info.path[len(self.folder) :]],
+            [],
+        )
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            for part in parts:
+                counts.append(len(rows := read_json(part)))
+                yield pa.RecordBatch.from_pylist(rows, _REJECTED)
+
+        if parts or always:
+            write_table(batches(), path, schema=_REJECTED, spreadsheet_safe=True, files=FILES)
+        if parts:
+            log.warning("%s rows were skipped. They are in %s, with the reasons.", f"{sum(counts):,}", shown or path)
 
 
 @contextmanager

@@ -20,7 +20,7 @@ def corrclust(capsys, tmp_path, monkeypatch):
         capsys.readouterr()
         code = cli.run([part for word in words for part in (word.split() if isinstance(word, str) else [str(word)])])
         outcome = Outcome(code, *capsys.readouterr())
-        assert code == expect, outcome.err
+        assert expect in (code, None), outcome.err
         assert "Traceback" not in outcome.err
         return outcome
 

@@ -17,18 +17,23 @@ class ClusterSketch(beam.PTransform):
     """From merged (key, shard) pairs to a single `Clustering`.
 
     The shards reach one worker as a side input, so the sketch is never a single element.
+    With `review`, the summary also holds what `corrclust report` draws.
     """
 
-    def __init__(self, options: Options = Options()) -> None:  # noqa: B008
+    def __init__(self, options: Options = Options(), *, review: bool = False) -> None:  # noqa: B008
         super().__init__()
-        self._options = options
+        self._options, self._review = options, review
 
     def expand(self, shards: beam.PCollection) -> beam.PCollection:
-        return shards.pipeline | beam.Impulse() | "Cluster" >> beam.Map(_cluster, beam.pvalue.AsIter(shards), self._options)
+        return (
+            shards.pipeline
+            | beam.Impulse()
+            | "Cluster" >> beam.Map(_cluster, beam.pvalue.AsIter(shards), self._options, self._review)
+        )
 
 
-def _cluster(_: bytes, shards: Iterable[tuple[int, Shard]], options: Options) -> Clustering:
-    clustering = cluster_shards((shard for _, shard in shards), options, FILES)
+def _cluster(_: bytes, shards: Iterable[tuple[int, Shard]], options: Options, review: bool) -> Clustering:
+    clustering = cluster_shards((shard for _, shard in shards), options, FILES, review=review)
     metrics.DECODE_FAILURES.inc(clustering.summary.decode_failures)
     return clustering
 

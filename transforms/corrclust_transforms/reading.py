@@ -1,10 +1,15 @@
 """From files, or from rows already in a pipeline, to blocks of updates."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
+from apache_beam.transforms.window import GlobalWindows
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
 
 from corrclust_core.formats import Part, ReadOptions, Source, block_from_table, pieces, plan, split
 from corrclust_core.formats.options import DEFAULTS
@@ -15,6 +20,8 @@ from corrclust_transforms import metrics
 from corrclust_transforms.files import FILES
 
 PART_BYTES = 128 << 20
+
+_ROWS_PER_BLOCK = 1 << 16
 
 
 class ReadUpdates(beam.PTransform):
@@ -41,7 +48,10 @@ class ReadUpdates(beam.PTransform):
         )
 
 
-def _parts(log: str | Source, options: ReadOptions, part_bytes: int | None) -> Iterator[Part]:
+def _parts(log: str | Source | Part, options: ReadOptions, part_bytes: int | None) -> Iterator[Part]:
+    if isinstance(log, Part):
+        yield log
+        return
     for source in [log] if isinstance(log, Source) else plan([log], options, files=FILES):
         yield from split(source, part_bytes, files=FILES)
 
@@ -58,6 +68,8 @@ def _blocks(part: Part, options: ReadOptions, workers: int | None) -> Iterator[U
 class ToUpdates(beam.PTransform):
     """From rows to blocks of updates. A row is a dict, a named tuple, a `beam.Row` or a plain tuple.
 
+    A row's event time is its element's timestamp. The rows must be in the global window.
+
     Args:
         columns: The roles of the fields, as in `--columns`. Needed for tuples of more than two values.
     """
@@ -67,7 +79,30 @@ class ToUpdates(beam.PTransform):
         self._options = ReadOptions(columns=columns)
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
-        return rows | beam.BatchElements(1 << 16, 1 << 16) | beam.Map(_block_of_rows, self._options)
+        return rows | beam.ParDo(_Batch(self._options)).with_output_types(UpdateBlock)
+
+
+class _Batch(beam.DoFn):
+    """A block ends with its bundle, so that no row waits, and it has the timestamp of its earliest row."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
+
+    def start_bundle(self) -> None:
+        self._rows: list[Any] = []
+        self._times: list[int] = []
+
+    def process(self, row: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Iterator[WindowedValue]:
+        self._rows.append(row)
+        self._times.append(timestamp.micros)
+        if len(self._rows) == _ROWS_PER_BLOCK:
+            yield from self.finish_bundle()
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        if self._rows:
+            block = replace(_block_of_rows(self._rows, self._options), time=np.array(self._times, np.int64))
+            yield GlobalWindows.windowed_value(block, Timestamp(micros=min(self._times)))
+            self.start_bundle()
 
 
 def _block_of_rows(rows: Iterable[Any], options: ReadOptions) -> UpdateBlock:

@@ -1,0 +1,1 @@
+"""Clusterings of one graph over time: its periods, and how clusters carry over between them."""

@@ -1,0 +1,65 @@
+"""One period's result, from its sketch and the period before."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from corrclust_core.evidence import decode
+from corrclust_core.formats import Files
+from corrclust_core.history.lineage import CHANGES, Lineage
+from corrclust_core.history.schedule import Schedule
+from corrclust_core.options import STICKINESS, Options
+from corrclust_core.predictors.clusters import ClusterPredictor
+from corrclust_core.result import Clustering
+from corrclust_core.sketch.shard import Shard
+from corrclust_core.solve import race_on
+from corrclust_core.timing import Stopwatch
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """The clusters at the end of a period. The labels of `clustering` are ids that last from period to period."""
+
+    start: datetime
+    end: datetime
+    clustering: Clustering
+    changes: pa.Table
+    """Columns change, vertex, from, to and size, as docs/reclustering.md describes."""
+    late_rows: int = 0
+    """Rows of earlier, closed periods that arrived during this one, and count from now on."""
+    expired_rows: int = 0
+    """Late rows that were already outside the window, and count in no result."""
+
+    def figures(self) -> dict[str, Any]:
+        """The summary, with the period's own figures."""
+        counts = {item["values"]: item["counts"] for item in pc.value_counts(self.changes["change"]).to_pylist()}
+        own = {
+            "start": self.start.isoformat(),
+            "end": self.end.isoformat(),
+            "late_rows": self.late_rows,
+            "expired_rows": self.expired_rows,
+        }
+        return self.clustering.summary.to_dict() | own | {"changes": {name: counts.get(name, 0) for name in CHANGES}}
+
+
+def cluster_period(
+    shards: Iterable[Shard], period: int, schedule: Schedule, before: Lineage, options: Options, files: Files
+) -> tuple[Period, Lineage]:
+    """The options' own predictor serves only while there is no earlier clustering."""
+    stopwatch = Stopwatch()
+    with stopwatch.stage("decode"):
+        evidence = decode(shards, options)
+    if len(before.ids):
+        predictor = ClusterPredictor(before.names, pa.array(before.ids))
+        stickiness = STICKINESS if options.stickiness is None else options.stickiness
+        options = replace(options, predictor=predictor, features=None, stickiness=stickiness)
+    race = race_on(evidence, options, files, stopwatch)
+    lineage, changes = before.followed_by(evidence.vertices.names, race.candidates[race.chosen])
+    clustering = race.result(lineage.ids, review=True)
+    return Period(schedule.start(period), schedule.start(period + 1), clustering, changes), lineage

@@ -1,0 +1,94 @@
+"""Moves a state forward by the sketches of new rows, and gives the result of each period that they touch.
+
+The latest period that has a row is *open*: its result is made again whenever it gains rows, always from the last closed
+period. So the results do not depend on how the log was cut into runs, as long as no row is late.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from corrclust_core.errors import InputError
+from corrclust_core.history.lineage import Lineage
+from corrclust_core.history.period import Period, cluster_period
+from corrclust_core.history.schedule import Schedule
+from corrclust_core.history.window import WholeSketch
+from corrclust_core.options import Options
+from corrclust_core.sketch.shard import Shard
+from corrclust_core.storage.blobs import Blob, Folder
+from corrclust_core.storage.state import State
+from corrclust_core.threads import Threads
+
+_BYTES_PER_RANGE = 16 << 20
+
+
+def move_forward(
+    state: State,
+    arrivals: dict[int, list[Blob]],
+    folder: Folder,
+    options: Options,
+    longest_gap: int,
+    publish: Callable[[Period], None],
+) -> State:
+    """`arrivals` are the new shards by period. New blobs are written, but none is removed, and nothing is committed."""
+    if not arrivals:
+        return state
+    schedule, threads = state.schedule, Threads.for_workers(options.workers)
+    first = min(arrivals) if state.open_period is None else state.open_period
+    last = max(first, *arrivals)
+    _refuse_gaps(schedule, sorted({first, *(period for period in arrivals if period > first)}), longest_gap)
+    size = sum(blob.size for blobs in (state.total, *arrivals.values()) for blob in blobs)
+    ranges = min(1 << 12, 1 << (size // _BYTES_PER_RANGE).bit_length())
+
+    def load(blobs: list[Blob]) -> Iterator[Shard]:
+        return threads.ahead(lambda blob=blob: folder.load_shard(blob) for blob in blobs)  # type: ignore[misc]
+
+    total, held = WholeSketch(ranges, threads, load(state.total)), dict(state.periods)
+    late, expired, before, latest = state.late_rows, state.expired_rows, state.before, state.latest
+    lineage = Lineage() if before is None else folder.load(before, Lineage.decode)
+    for period in range(first, last + 1):
+        due = [earlier for earlier in arrivals if earlier == period or (period == first and earlier < first)]
+        for earlier in due:
+            shards = list(load(arrivals[earlier]))
+            rows = sum(shard.tally.updates for shard in shards)
+            if not schedule.covers(period, earlier):
+                expired += rows
+                continue
+            late += rows * (earlier < period)
+            total.add(shards)
+            if schedule.window and schedule.covers(last, earlier) and earlier in held:
+                both = WholeSketch(ranges, threads, itertools.chain(load(held[earlier]), shards))
+                held[earlier] = threads.map(folder.save_shard, both.shards())
+            elif schedule.window:
+                held[earlier] = held.get(earlier, []) + arrivals[earlier]
+        for earlier in [earlier for earlier in held if not schedule.covers(period, earlier)]:
+            total.subtract(load(held.pop(earlier)))
+        if period == state.open_period and not due and latest is not None:
+            following = folder.load(latest, Lineage.decode)
+        else:
+            result, following = cluster_period(total.shards(), period, schedule, lineage, options, folder.files)
+            publish(replace(result, late_rows=late, expired_rows=expired))
+        if period < last:
+            lineage, late, expired = following, 0, 0
+    return replace(
+        state,
+        open_period=last,
+        total=threads.map(folder.save_shard, total.shards()),
+        periods=held,
+        before=folder.save(lineage.encode()),
+        latest=folder.save(following.encode()),
+        late_rows=late,
+        expired_rows=expired,
+    )
+
+
+def _refuse_gaps(schedule: Schedule, periods: list[int], longest: int) -> None:
+    """One mistyped year would close every period up to it, and make all later rows late."""
+    for earlier, later in itertools.pairwise(periods):
+        if later - earlier - 1 > longest:
+            raise InputError(
+                f"the log has no rows in the {later - earlier - 1:,} periods from {schedule.start(earlier + 1):%Y-%m-%d %H:%M} "
+                f"to {schedule.start(later):%Y-%m-%d %H:%M}. Correct the times at either end, or pass a larger --max-gap."
+            )

@@ -1,0 +1,42 @@
+"""Keeps vertices where an earlier clustering had them, unless moving gains more than the stickiness.
+
+Each earlier cluster gets an anchor: a node of size 0, which never moves, with a slight affinity to its old members.
+Refinement then needs no notion of the past.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from corrclust_core.clustering.labels import by_first_member, match_by_overlap
+from corrclust_core.clustering.objective import sum_graphs
+from corrclust_core.graph import Graph, Labels, from_edges
+from corrclust_core.refine.moves import Level
+
+
+@dataclass(frozen=True)
+class Anchors:
+    homes: Labels
+    """Each node's earlier cluster, numbered from 0, or -1."""
+
+    @property
+    def count(self) -> int:
+        return int(self.homes.max(initial=-1)) + 1
+
+    def added_to(self, level: Level, affinity: float) -> Level:
+        nodes, members = len(self.homes), np.flatnonzero(self.homes >= 0)
+        ties = from_edges(
+            nodes + self.count, members, nodes + self.homes[members], np.full(len(members), affinity, np.float32)
+        )
+        padded = Graph(np.pad(level.affinity.offsets, (0, self.count), "edge"), *level.affinity[1:])
+        return Level(sum_graphs([padded, ties]), np.pad(level.sizes, (0, self.count)), level.penalty)
+
+    def placed_in(self, labels: Labels) -> Labels:
+        """The labels, and then the anchors', each in the cluster that has most of its members."""
+        labels = by_first_member(labels)
+        matches = match_by_overlap(labels, self.homes)
+        anchors = len(labels) + np.arange(self.count, dtype=np.int32)
+        anchors[matches[matches >= 0]] = np.flatnonzero(matches >= 0)
+        return np.append(labels, anchors)

@@ -1,0 +1,141 @@
+"""Files that never change and are named by their checksum, and the checksummed manifests that list them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import pyarrow as pa
+
+from corrclust_core.errors import InputError
+from corrclust_core.formats import Files, atomic_output
+from corrclust_core.formats.files import unreadable
+from corrclust_core.sketch.encoding import PackedArrays, decode_shard, encode_shard
+from corrclust_core.sketch.shard import Shard
+
+T = TypeVar("T")
+
+_OURS = re.compile(r"[0-9a-f]{64}\.arrow|\..*\.[0-9a-f]{12}\.tmp")
+
+
+def damaged(path: str, cause: str) -> InputError:
+    return InputError(f"{path}: this file is damaged ({cause}). Restore it from a copy, or start again from the logs.")
+
+
+class Blob(NamedTuple):
+    sha256: str
+    size: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.sha256}.arrow"
+
+
+def blobs_of(listed: Iterable[list[Any]]) -> list[Blob]:
+    blobs = [Blob(sha256, int(size)) for sha256, size in listed]
+    if not all(_OURS.fullmatch(blob.name) for blob in blobs):
+        raise ValueError("a checksum is malformed")
+    return blobs
+
+
+def _checksum(body: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Folder:
+    root: str
+    files: Files
+
+    def path(self, name: str) -> str:
+        return f"{self.root.rstrip('/')}/{name}"
+
+    def names(self) -> list[str]:
+        """Of the files in it and below it."""
+        return [os.path.relpath(info.path, self.root) for info in self.files.match(self.path(""))]
+
+    def create(self) -> None:
+        try:
+            self.files.mkdirs(self.root)
+        except OSError as error:
+            raise InputError(
+                f"{self.root}: cannot be made ({error.strerror or error}). Choose another folder."
+            ) from error
+
+    def _read(self, name: str) -> bytes:
+        try:
+            with self.files.open(self.path(name)) as file:
+                return file.read()
+        except FileNotFoundError:
+            raise damaged(self.path(name), "it is missing") from None
+        except OSError as error:
+            raise unreadable(self.path(name), error) from error
+
+    def save(self, data: bytes) -> Blob:
+        blob = Blob(hashlib.sha256(data).hexdigest(), len(data))
+        # A committed blob is never written again, since a store's rename may not be atomic.
+        if not self.files.exists(self.path(blob.name)) or self._read(blob.name) != data:
+            with atomic_output(self.path(blob.name), files=self.files) as file:
+                file.write(data)
+        return blob
+
+    def load(self, blob: Blob, decode: Callable[[bytes], T]) -> T:
+        data = self._read(blob.name)
+        if hashlib.sha256(data).hexdigest() != blob.sha256:
+            raise damaged(self.path(blob.name), "its checksum does not match")
+        try:
+            return decode(data)
+        except (pa.ArrowException, ValueError, KeyError, TypeError, StopIteration) as error:
+            raise damaged(self.path(blob.name), str(error)) from error
+
+    def save_shard(self, shard: Shard) -> Blob:
+        return self.save(encode_shard(shard))
+
+    def load_shard(self, blob: Blob) -> Shard:
+        return self.load(blob, lambda data: decode_shard(PackedArrays(data)))
+
+    def write_manifest(self, name: str, kind: str, version: int, body: dict[str, Any]) -> None:
+        body = json.loads(json.dumps({"format": kind, "version": version, **body}))
+        with atomic_output(self.path(name), files=self.files) as file:
+            file.write(json.dumps(body | {"sha256": _checksum(body)}, indent=1).encode() + b"\n")
+
+    def is_complete(self, name: str) -> bool:
+        """Whether a manifest was written to its end."""
+        return self._read(name).endswith(b'"\n}\n')
+
+    def read_manifest(self, name: str, kind: str, version: int, parse: Callable[[dict[str, Any]], T]) -> T:
+        data = self._read(name)
+        try:
+            body = json.loads(data)
+            if body["format"] == kind and body["version"] > version:
+                raise InputError(
+                    f"{self.path(name)}: its format version is {body['version']}, but this corrclust reads up to "
+                    f"version {version}. Upgrade corrclust."
+                )
+            if body.pop("sha256") != _checksum(body) or body["format"] != kind:
+                raise ValueError("its checksum does not match")
+            return parse(body)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise damaged(self.path(name), f"{type(error).__name__}: {error}") from error
+
+    def strangers(self, manifests: str) -> list[str]:
+        """The files that are not ours, given the pattern of our manifests' names."""
+        return [
+            name
+            for name in self.names()
+            if not (_OURS.fullmatch(name) or re.fullmatch(manifests, name) or name.startswith("."))
+        ]
+
+    def sweep(self, keep: Iterable[Blob]) -> None:
+        """Remove the other blobs, and what a killed run left half written."""
+        kept = {blob.name for blob in keep}
+        for name in self.names():
+            if _OURS.fullmatch(name) and name not in kept:
+                self.files.delete(self.path(name))

@@ -1,0 +1,76 @@
+"""One run at a time in a state directory, without a lock that a crash could leave behind."""
+
+from __future__ import annotations
+
+import fcntl
+import secrets
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+
+from corrclust_core.errors import InputError
+from corrclust_core.storage.blobs import Folder
+
+LEASE_SECONDS = 60.0
+
+
+def locked(folder: Folder) -> AbstractContextManager[Callable[[], None]]:
+    """Gives a check to call just before a commit, which fails if the lock has been lost."""
+    return _leased(folder) if "://" in folder.root else _flocked(folder)
+
+
+def _busy(folder: Folder, detail: str = "") -> InputError:
+    return InputError(f"{folder.root}: another run is using this state. Wait for it to end{detail}.")
+
+
+@contextmanager
+def _flocked(folder: Folder) -> Iterator[Callable[[], None]]:
+    """The kernel frees the lock when its process ends, however that happens."""
+    try:
+        file = open(folder.path("lock"), "a")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"{folder.root}: cannot be written ({error.strerror}). Check its permissions.") from error
+    with file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise _busy(folder) from None
+        yield lambda: None
+
+
+@contextmanager
+def _leased(folder: Folder) -> Iterator[Callable[[], None]]:
+    """A store has no locks. Each run writes a lease and then looks for others', so of two at least one sees the other.
+
+    Leases are renewed while the run lives, and their age is told by the store's own clock.
+    """
+    own, done = folder.path(f"lock-{secrets.token_hex(6)}"), threading.Event()
+
+    def renew() -> None:
+        with folder.files.create(own) as file:
+            file.write(b"corrclust\n")
+
+    def check() -> None:
+        renew()
+        leases = {info.path: info.modified for info in folder.files.match(folder.path("lock-*"))}
+        for path, modified in leases.items():
+            if path != own and leases[own] - modified < LEASE_SECONDS:
+                raise _busy(folder, f"; after a crash its lease runs out in {LEASE_SECONDS:.0f} seconds")
+            if path != own:
+                folder.files.delete(path)
+
+    def keep_renewing() -> None:
+        while not done.wait(LEASE_SECONDS / 4):
+            with suppress(OSError):
+                renew()
+
+    renewer = threading.Thread(target=keep_renewing, daemon=True)
+    renewer.start()
+    try:
+        check()
+        yield check
+    finally:
+        done.set()
+        renewer.join()
+        with suppress(OSError):
+            folder.files.delete(own)

@@ -1,0 +1,31 @@
+"""A saved sketch: a folder of shards, and the manifest whose arrival makes them one."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from corrclust_core.sketch.shard import SketchConfig
+from corrclust_core.storage.blobs import Blob, Folder, blobs_of
+
+MANIFEST = "corrclust-sketch.json"
+_KIND, VERSION = "corrclust sketch", 1
+
+
+@dataclass(frozen=True)
+class SavedSketch:
+    folder: Folder
+    config: SketchConfig
+    shards: list[Blob]
+
+    @classmethod
+    def open(cls, folder: Folder) -> SavedSketch:
+        def parse(body: dict[str, Any]) -> SavedSketch:
+            return cls(folder, SketchConfig(int(body["seed"]), int(body["capacity"])), blobs_of(body["shards"]))
+
+        return folder.read_manifest(MANIFEST, _KIND, VERSION, parse)
+
+    def commit(self) -> None:
+        """Replaces the sketch that was in the folder, if any."""
+        self.folder.write_manifest(MANIFEST, _KIND, VERSION, {**asdict(self.config), "shards": self.shards})
+        self.folder.sweep(self.shards)

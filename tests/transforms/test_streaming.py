@@ -1,0 +1,91 @@
+import json
+from pathlib import Path
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.testing import test_stream
+from apache_beam.transforms.window import TimestampedValue
+
+from corrclust_core import Options
+from corrclust_core.formats import ReadOptions, block_from_table, parse_messages
+from corrclust_core.planted import Planted
+from corrclust_pipelines import cli
+from corrclust_pipelines.results import PeriodWriter
+from corrclust_transforms import ClusterStream, ToUpdates
+from tests.pipelines.outputs import clusters, figures, history, write_rows
+
+
+def run_stream(folder, stream, options=Options(effort="fast"), rows=False, **schedule):  # noqa: B008
+    """The periods go to `folder`. Returns the dead letters."""
+    letters = Path(f"{folder}.letters")
+    letters.touch()
+
+    def note(row):
+        with open(letters, "a") as file:
+            print(json.dumps(vars(row)), file=file)
+
+    with beam.Pipeline("BundleBasedDirectRunner", PipelineOptions([], streaming=True)) as pipeline:
+        source = pipeline | stream.advance_watermark_to_infinity()
+        results = (source | ToUpdates() if rows else source) | ClusterStream(options, shards=3, **schedule)
+        _ = results.periods | "Write" >> beam.Map(PeriodWriter(str(folder), "csv", False).write)
+        _ = results.dead_letters | "Note" >> beam.Map(note)
+    return [json.loads(line) for line in letters.read_text().splitlines()]
+
+
+@pytest.mark.parametrize("window", [None, "2d"])
+def test_out_of_order_events_that_are_on_time_give_the_periods_of_recluster(tmp_path, window):
+    table = pa.Table.from_batches(Planted(80, 4, 0.9, 0.1, churn=1, days=4).log())
+    write_rows(tmp_path / "log.csv", table.to_pylist())
+    flags = ["--every", "1d", "--capacity", "8", "--effort", "fast", *(["--window", window] if window else [])]
+    assert not cli.run(
+        ["recluster", f"{tmp_path}/log.csv", "--state", f"{tmp_path}/s", "-o", f"{tmp_path}/batch", *flags]
+    )
+    times, stream = table["time"].to_numpy(), test_stream.TestStream()
+    arrivals = times + np.random.default_rng(0).integers(20 * 3600, size=len(times))
+    for rows in np.array_split(np.argsort(arrivals), 45):
+        stream.advance_watermark_to(int(arrivals[rows].min()))
+        stream.add_elements([block_from_table(table.take(rows), ReadOptions(need_time=True))])
+    options = Options(capacity=8, effort="fast")
+    assert not run_stream(tmp_path / "live", stream, options, every="1d", window=window, allowed_lateness="20h")
+    assert len(history(tmp_path / "live")) == 4 * 4
+    assert history(tmp_path / "live") == history(tmp_path / "batch")
+
+
+def test_late_events_count_from_the_next_open_period_and_expired_ones_are_dead_letters(tmp_path):
+    stream = test_stream.TestStream()
+    for watermark, time, pair in [
+        (1, 5, "ab"),
+        (12, 9, "cd"),
+        (16, 8, "ef"),
+        (17, 17, "gh"),
+        (40, 45, "ij"),
+        (41, 3, "kl"),
+    ]:
+        stream.advance_watermark_to(watermark).add_elements([TimestampedValue(tuple(pair), time)])
+    letters = run_stream(tmp_path / "out", stream, rows=True, every="10s", window="20s", allowed_lateness="5s")
+    periods = sorted((tmp_path / "out").iterdir())
+    assert ["".join(sorted(clusters(period / "clusters.csv"))) for period in periods] == [
+        "abcd",
+        "abcdefgh",
+        "gh",
+        "",
+        "ij",
+    ]
+    summaries = [figures(period / "summary.json") for period in periods]
+    assert [(s["late_rows"], s["expired_rows"]) for s in summaries] == [(0, 0), (1, 0), (0, 0), (0, 1), (0, 0)]
+    assert len(letters) == 1
+    assert "src='k' dst='l'" in letters[0]["text"]
+    assert "window" in letters[0]["reason"]
+
+
+def test_unreadable_messages_are_dead_letters_with_their_reason(tmp_path):
+    block = parse_messages([b'{"src": "a", "dst": "b"}', b"not json", b'{"src": "a", "dst": "c", "op": "updated"}'])
+    letters = run_stream(
+        tmp_path / "out", test_stream.TestStream().add_elements([TimestampedValue(block, 1)]), every="1m"
+    )
+    assert clusters(tmp_path / "out/19700101T000100Z/clusters.csv") == {"a": 0, "b": 0}
+    assert sorted(letter["line"] for letter in letters) == [1, 2]
+    assert any("updated" in letter["reason"] for letter in letters)
