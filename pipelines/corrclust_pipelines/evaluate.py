@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
         if predictor:
             quality = measure_quality(logs.blocks(threads), predictor, options, logs.shards, evaluation.cost)
         if staging and rejected:
-            staging.publish_rejected(rejected, evaluation.rejected_rows)
+            staging.publish_rejected(rejected)
     _warn_of_lacking(arguments.clusters, evaluation.unclustered_vertices, "log")
     figures = asdict(evaluation)
     if truth:
