@@ -10,6 +10,44 @@ from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentP
 
 from corrclust_core.errors import InputError
 
+# The options of Beam's Flink runner that exist only in Java. Python passes them on to the job server.
+FLINK_SWITCHES = (
+    "allow_non_restored_state",
+    "disable_metrics",
+    "externalized_checkpoints_enabled",
+    "faster_copy",
+    "finish_bundle_before_checkpointing",
+    "force_unaligned_checkpoint_enabled",
+    "object_reuse",
+    "re_iterable_group_by_key_result",
+    "retain_externalized_checkpoints_on_cancellation",
+    "unaligned_checkpoint_enabled",
+    "use_data_stream_for_batch",
+)
+FLINK_NUMBERS = (
+    "auto_watermark_interval",
+    "checkpoint_timeout_millis",
+    "checkpointing_interval",
+    "execution_retry_delay",
+    "job_check_interval_in_secs",
+    "latency_tracking_interval",
+    "max_bundle_size",
+    "max_bundle_time_mills",
+    "min_pause_between_checkpoints",
+    "num_concurrent_checkpoints",
+    "number_of_execution_retries",
+    "shutdown_sources_after_idle_ms",
+)
+FLINK_TEXTS = (
+    "checkpointing_mode",
+    "execution_mode_for_batch",
+    "flink_conf_dir",
+    "report_checkpoint_duration",
+    "savepoint_path",
+    "state_backend",
+    "state_backend_storage_path",
+)
+
 
 class _Parser(_BeamArgumentParser):
     def error(self, message: str) -> None:
@@ -28,6 +66,10 @@ def take_beam_flags(words: list[str], own: set[str]) -> tuple[list[str], list[st
     for kind in _kinds(PipelineOptions):
         if "_add_argparse_args" in vars(kind):
             kind._add_argparse_args(parser)  # type: ignore[attr-defined]
+    for name in FLINK_SWITCHES:
+        parser.add_argument(f"--{name}", action="store_true")
+    for name in (*FLINK_NUMBERS, *FLINK_TEXTS):
+        parser.add_argument(f"--{name}", type=int if name in FLINK_NUMBERS else str)
     actions: dict[str, argparse.Action] = parser._option_string_actions
     ours, theirs, waiting = [], [], words[::-1]
     while waiting:

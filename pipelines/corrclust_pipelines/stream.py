@@ -3,15 +3,19 @@
 import argparse
 import hashlib
 from dataclasses import asdict
+from typing import Any
 
 import apache_beam as beam
+from apache_beam.io.kafka import default_io_expansion_service
 
 from corrclust_core.errors import InputError
 from corrclust_core.formats import ReadOptions
 from corrclust_core.storage.blobs import Folder
 from corrclust_core.updates import RejectedRow
 from corrclust_pipelines.arguments import options_of
+from corrclust_pipelines.console import log
 from corrclust_pipelines.ingest import job_options
+from corrclust_pipelines.remote import require_java, require_listener
 from corrclust_pipelines.results import PeriodWriter
 from corrclust_pipelines.running import Runner
 from corrclust_pipelines.staging import absolute, read_json, write_json
@@ -28,20 +32,53 @@ def run(arguments: argparse.Namespace) -> None:
         window=arguments.window,
         allowed_lateness=arguments.allowed_lateness,
     )
+    if runner.local:
+        raise InputError(
+            "stream needs a runner that can read Kafka, such as --runner FlinkRunner; see docs/flink.md. "
+            "On one machine, save the events to files and run `corrclust recluster`."
+        )
+    source, dead_letters = _source(arguments, runner), Folder(output.path("dead-letters"), FILES)
+
+    def build(pipeline: beam.Pipeline) -> None:
+        dead_letters.create()
+        results = pipeline | source | clusters
+        _ = results.periods | "Write" >> beam.Map(PeriodWriter.of(output.root, arguments).write)
+        _ = results.dead_letters | "Dead letters" >> beam.Map(_write_dead_letter, dead_letters)
+        log.info("Periods will appear in %s once every partition has had a message. Ctrl-C stops the job.", output.root)
+
+    runner.run(build, streaming=True)
+
+
+def _source(arguments: argparse.Namespace, runner: Runner) -> ReadKafkaUpdates:
     try:
         schema = read_json(arguments.avro_schema) if arguments.avro_schema else None
     except (OSError, ValueError) as error:
         raise InputError(f"{arguments.avro_schema}: cannot be read as an Avro schema in JSON ({error}).") from error
-    source = ReadKafkaUpdates(arguments.kafka, arguments.topic, options_of(ReadOptions, arguments), schema)
-    dead_letters = Folder(output.path("dead-letters"), FILES)
-    dead_letters.create()
+    if not all("=" in setting for setting in arguments.kafka_config):
+        raise InputError("--kafka-config takes KEY=VALUE, such as security.protocol=SSL.")
+    need_time = any((arguments.time_unit, arguments.date_order, arguments.timezone))
+    options = options_of(ReadOptions, arguments, need_time=need_time)
+    if runner.on_job_server:  # A cloud's workers may well reach a broker that this machine cannot.
+        require_listener("--kafka", arguments.kafka, "Kafka broker")
+    return ReadKafkaUpdates(
+        arguments.kafka,
+        arguments.topic,
+        options,
+        schema,
+        consumer_config=dict(setting.split("=", 1) for setting in arguments.kafka_config),
+        expansion_service=_expansion_service(arguments.expansion_service, runner),
+    )
 
-    def build(pipeline: beam.Pipeline) -> None:
-        results = pipeline | source | clusters
-        _ = results.periods | "Write" >> beam.Map(PeriodWriter.of(output.root, arguments).write)
-        _ = results.dead_letters | "Dead letters" >> beam.Map(_write_dead_letter, dead_letters)
 
-    runner.run(build, streaming=True)
+def _expansion_service(address: str | None, runner: Runner) -> Any:
+    if address:
+        require_listener("--expansion-service", address, "Beam expansion service")
+        return address
+    require_java("Beam's Kafka connector needs it. Install Java 17, or give the --expansion-service of one that runs.")
+    if not runner.on_job_server:
+        return None
+    # Flink then reads the topic itself, and starts no container for the connector.
+    return default_io_expansion_service(["--defaultEnvironmentType=EMBEDDED", "--experiments=use_deprecated_read"])
 
 
 def _write_dead_letter(row: RejectedRow, folder: Folder) -> None:

@@ -1,0 +1,121 @@
+"""From a Kafka topic to blocks of updates, through Beam's own connector."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.io.kafka import ReadFromKafka
+from apache_beam.transforms.window import GlobalWindows
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
+
+from corrclust_core.formats import ReadOptions
+from corrclust_core.formats.messages import parse_messages
+from corrclust_core.formats.options import DEFAULTS
+from corrclust_core.updates import UpdateBlock
+from corrclust_transforms import metrics
+
+BLOCK_MESSAGES = 1 << 16
+BLOCK_BYTES = 4 << 20
+
+
+class ReadKafkaUpdates(beam.PTransform):
+    """From a topic to an unbounded collection of blocks. A message that cannot be read is in a block's `rejected`.
+
+    The watermark follows the messages' Kafka timestamps (CreateTime). So does the blocks' time column, unless
+    `options` asks for a time in the values: `need_time`, or a time role in `columns`.
+
+    Args:
+        bootstrap: Brokers as HOST:PORT, with commas between them.
+        topic: Read from its earliest offset, unless `consumer_config` says otherwise.
+        options: How to read the values.
+        avro_schema: The values are Avro records of this schema. None: they are JSON objects.
+        consumer_config: More settings of Kafka's Java consumer, such as those for TLS and SASL.
+        expansion_service: As for Beam's `ReadFromKafka`. None downloads Beam's own and starts it with Java.
+    """
+
+    def __init__(
+        self,
+        bootstrap: str,
+        topic: str,
+        options: ReadOptions = DEFAULTS,
+        avro_schema: dict[str, Any] | None = None,
+        *,
+        consumer_config: Mapping[str, str] | None = None,
+        expansion_service: Any = None,
+    ) -> None:
+        super().__init__()
+        self._topic, self._expansion_service = topic, expansion_service
+        self._config = {
+            "bootstrap.servers": bootstrap,
+            "auto.offset.reset": "earliest",
+            "isolation.level": "read_committed",
+            "allow.auto.create.topics": "false",
+            **(consumer_config or {}),
+        }
+        self._parse = ParseKafkaRecords(options, avro_schema)
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        records = begin | ReadFromKafka(
+            self._config,
+            [self._topic],
+            timestamp_policy=ReadFromKafka.create_time_policy,
+            with_metadata=True,
+            expansion_service=self._expansion_service,
+        )
+        return records | self._parse
+
+
+class ParseKafkaRecords(beam.PTransform):
+    """From the rows of `ReadFromKafka(with_metadata=True)` to blocks.
+
+    A block never outlasts its bundle, during which a runner holds the watermark, and has its earliest row's timestamp.
+    """
+
+    def __init__(self, options: ReadOptions = DEFAULTS, avro_schema: dict[str, Any] | None = None) -> None:
+        super().__init__()
+        timed = options.need_time or any(role == "time" for role, _ in options.assignments())
+        self._options, self._schema = replace(options, need_time=timed), avro_schema
+        parse_messages([], self._options, avro_schema)  # An unusable schema fails here, and not on a worker.
+
+    def expand(self, records: beam.PCollection) -> beam.PCollection:
+        return records | "Batch" >> beam.ParDo(_Batch(self._options, self._schema)).with_output_types(UpdateBlock)
+
+
+class _Batch(beam.DoFn):
+    def __init__(self, options: ReadOptions, schema: dict[str, Any] | None) -> None:
+        self._options, self._schema = options, schema
+
+    def start_bundle(self) -> None:
+        self._records: list[Any] = []
+        self._bytes = 0
+
+    def process(self, record: Any) -> Iterator[WindowedValue]:
+        self._records.append(record)
+        self._bytes += len(record.value or b"")
+        if len(self._records) >= BLOCK_MESSAGES or self._bytes >= BLOCK_BYTES:
+            yield from self.finish_bundle()
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        records = self._records
+        self.start_bundle()
+        if records:
+            earliest = Timestamp(micros=1000 * min(record.timestamp for record in records))
+            yield GlobalWindows.windowed_value(self._block(records), earliest)
+
+    def _block(self, records: list[Any]) -> UpdateBlock:
+        block = parse_messages([record.value for record in records], self._options, self._schema)
+        metrics.UPDATES.inc(len(block))
+        metrics.REJECTED_ROWS.inc(len(block.rejected))
+        metrics.BYTES_READ.inc(block.bytes_read)
+        if block.time is None:
+            milliseconds = np.array([record.timestamp for record in records], np.int64)
+            block = replace(block, time=1000 * np.delete(milliseconds, [row.line for row in block.rejected]))
+        places = (records[row.line] for row in block.rejected)
+        rejected = (
+            replace(row, source=f"{place.topic}/{place.partition}", line=place.offset)
+            for row, place in zip(block.rejected, places, strict=True)
+        )
+        return replace(block, rejected=tuple(rejected))
