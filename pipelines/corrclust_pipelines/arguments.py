@@ -82,6 +82,8 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     sub = command("stream", "read a Kafka topic, and write the clusters of each period")
     sub.add_argument("--kafka", required=True, metavar="HOST:PORT", help="bootstrap servers")
     sub.add_argument("--topic", required=True)
+    sub.add_argument("--kafka-config", action="append", default=[], metavar="KEY=VALUE", help="a consumer setting")
+    sub.add_argument("--expansion-service", metavar="HOST:PORT", help="Beam's, for Kafka (default: start one)")
     sub.add_argument("--avro-schema", metavar="FILE", help="values are Avro records of this schema (default: JSON)")
     _periods(sub)
     sub.add_argument(
