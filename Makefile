@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench bench-scale bench-stability paper clean
+.PHONY: demo test lint bench bench-scale bench-stability bench-matching paper clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -18,6 +18,7 @@ ifndef INPUT
 endif
 	$(BIN)/corrclust cluster "$(or $(INPUT),build/demo/events.csv)" $(FLAGS) \
 		-o build/demo/clusters.csv --summary build/demo/run.json
+	$(BIN)/corrclust report build/demo/run.json -o build/demo/report.html
 
 test: .venv/.has-test
 	$(BIN)/pytest -n 2 --ignore tests/flink
@@ -37,6 +38,9 @@ bench-scale: .venv/.has-bench
 
 bench-stability: .venv/.has-bench
 	$(BIN)/python -m benchmarks.stability $(LOG)
+
+bench-matching: .venv/.has-bench
+	$(BIN)/python -m benchmarks.matching
 
 paper: .venv/.has-bench
 	$(BIN)/python -m benchmarks.paper $(ONLY)

@@ -18,6 +18,10 @@ import pyarrow.csv
 from benchmarks import peers
 from benchmarks.measure import RESULTS, Usage, cluster, corrclust, machine, measure, table
 from corrclust_core import Options
+from corrclust_core.formats import LocalFiles
+from corrclust_core.sizing import Footprint, bytes_needed
+from corrclust_core.storage.blobs import Folder
+from corrclust_core.storage.sketches import SavedSketch
 
 Rows = Iterator[tuple[str, str]]
 
@@ -140,6 +144,30 @@ def incremental(folder: Path) -> Rows:
     shutil.rmtree(logs)
 
 
+def sizing(folder: Path) -> Rows:
+    log = folder / "log.csv"
+    for name, flags, capacity in (
+        ("2 M vertices of degree 4", "--vertices 2000000 --clusters 500000 --inside 0.8 --noise 1.6", 200),
+        ("500,000 vertices of degree 60", "--vertices 500000 --clusters 10000 --inside 0.9 --noise 16", 200),
+        ("10,000 vertices of degree 5,000", "--vertices 10000 --clusters 2", 200),
+        ("The same at capacity 64", "", 64),
+        ("500,000 vertices of degree 20, signed", "--vertices 500000 --clusters 50000 --noise 11.5", 200),
+    ):
+        if flags:
+            generate(log, flags)
+        if "signed" in name:
+            rows, truth = peers.read_rows(log), peers.read_labels(folder / "truth.csv")
+            signs = np.where((truth[rows[:, 0]] == truth[rows[:, 1]]) | (np.arange(len(rows)) % 10 == 0), 1, -1)
+            pyarrow.csv.write_csv(pa.table({"src": rows[:, 0], "dst": rows[:, 1], "sign": signs}), log)
+        corrclust("sketch", log, "-o", folder / "sketch", "--capacity", capacity)
+        saved = SavedSketch.open(Folder(str(folder / "sketch"), LocalFiles()))
+        (needed,) = bytes_needed(
+            (Footprint.of(saved.folder.load_shard(blob)) for blob in saved.shards), capacity, [capacity]
+        )
+        usage, _ = cluster(folder / "sketch", folder / "out.csv")
+        yield f"{name}: last stage's memory over the formula's", ratio(usage.megabytes, needed / 1e6, "MB")
+
+
 def planted(folder: Path) -> Rows:
     for vertices in (1200, 2400, 3600):
         log = generate(folder / "log.csv", f"--vertices {vertices} --clusters 4")
@@ -152,7 +180,7 @@ def planted(folder: Path) -> Rows:
 
 
 MEASUREMENTS: dict[str, Callable[[Path], Rows]] = {
-    f.__name__: f for f in (startup, churn, sparse, dense, incremental, planted)
+    f.__name__: f for f in (startup, churn, sparse, dense, incremental, sizing, planted)
 }
 
 

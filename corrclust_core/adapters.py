@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from corrclust_core.errors import InputError
 from corrclust_core.formats import ReadOptions, block_from_table, roles
 from corrclust_core.formats.source import Layout
-from corrclust_core.jit import kernel
+from corrclust_core.jit import kernel, uint32
 from corrclust_core.updates import UpdateBlock
 
-Ids = NDArray[Any] | pa.Array
+Ids: TypeAlias = "NDArray[Any] | pa.Array"
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def _numbered(ids: Ids, names: pa.StringArray, src: NDArray[Any], dst: NDArray[A
     ends = (
         pa.DictionaryArray.from_arrays(np.ascontiguousarray(end, np.int32), names, safe=False) for end in (src, dst)
     )
-    return MemoryGraph(UpdateBlock(*ends), ids, names)  # type: ignore[arg-type]
+    return MemoryGraph(UpdateBlock(*ends), ids, names)
 
 
 def _with_columns(graph: MemoryGraph, others: dict[str, Any], options: ReadOptions) -> MemoryGraph:
@@ -72,7 +72,7 @@ def _table(make: Callable[[], pa.Table]) -> pa.Table:
 
 def _from_rows(rows: Sequence[Any] | NDArray[Any], extra: list[Any], columns: str | None) -> MemoryGraph:
     options = ReadOptions(columns=columns or "src,dst")
-    places = {role: place for role, place in options.assignments() if role != "_"}
+    places: dict[str, Any] = {role: place for role, place in options.assignments() if role != "_"}
     width = len(options.assignments())
     if isinstance(rows, np.ndarray):
         fits = rows.shape[1:] == (width,) or not rows.size
@@ -90,7 +90,8 @@ def _from_rows(rows: Sequence[Any] | NDArray[Any], extra: list[Any], columns: st
     if isinstance(rows, np.ndarray) and rows.dtype.kind in "iu" and rows.size and not extra:
         graph = _from_integers(src, dst)
     else:
-        graph = _from_objects(*(end.tolist() if isinstance(end, np.ndarray) else end for end in (src, dst)), extra)
+        src, dst = (end.tolist() if isinstance(end, np.ndarray) else end for end in (src, dst))
+        graph = _from_objects(src, dst, extra)
     return _with_columns(graph, values, ReadOptions()) if values and len(rows) else graph
 
 
@@ -98,7 +99,7 @@ def _from_integers(src: NDArray[np.integer], dst: NDArray[np.integer]) -> Memory
     low, top = min(src.min(), dst.min()), int(max(src.max(), dst.max()))
     if low >= 0 and top < min(8 * len(src), 2**31 - 1):
         ends = [src.astype(np.int32), dst.astype(np.int32)]
-        ids = _renumber(*ends, top).astype(src.dtype)
+        ids = _renumber(ends[0], ends[1], top).astype(src.dtype)
     else:
         ids, numbers = np.unique(np.append(src, dst), return_inverse=True)
         ends = np.split(numbers, 2)
@@ -110,12 +111,12 @@ def _renumber(src: NDArray[np.int32], dst: NDArray[np.int32], top: int) -> NDArr
     """Close the gaps among small integers, in place. Returns those that occur."""
     numbers = np.zeros(top + 1, np.int32)
     for row in range(len(src)):
-        numbers[np.uint32(src[row])] = numbers[np.uint32(dst[row])] = 1
+        numbers[uint32(src[row])] = numbers[uint32(dst[row])] = 1
     ids = np.flatnonzero(numbers)
     for number, vertex in enumerate(ids):
         numbers[vertex] = number
     for row in range(len(src)):
-        src[row], dst[row] = numbers[np.uint32(src[row])], numbers[np.uint32(dst[row])]
+        src[row], dst[row] = numbers[uint32(src[row])], numbers[uint32(dst[row])]
     return ids
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.graph import Graph, Labels
-from corrclust_core.jit import kernel, step
+from corrclust_core.jit import int64, kernel, step
 
 
 @step
@@ -30,7 +30,7 @@ def components(graph: Graph) -> Labels:
     parents = np.arange(len(graph.offsets) - 1).astype(np.int32)
     for vertex in range(len(parents)):
         for entry in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
-            unite(parents, vertex, np.int64(graph.neighbours[entry]))
+            unite(parents, vertex, int64(graph.neighbours[entry]))
     for vertex in range(len(parents)):
         parents[vertex] = parents[parents[vertex]]
     return parents

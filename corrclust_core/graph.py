@@ -46,7 +46,7 @@ class Graph(NamedTuple):
 
     def select(self, keep: NDArray[np.bool_]) -> Graph:
         """Only the entries marked."""
-        size = np.count_nonzero(keep)
+        size = int(np.count_nonzero(keep))
         return _select(self, keep, size) if size < len(self.neighbours) else self
 
     def reweigh(self, weights: NDArray[np.floating]) -> Graph:

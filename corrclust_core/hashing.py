@@ -6,7 +6,7 @@ import hashlib
 
 import numpy as np
 
-from corrclust_core.jit import step
+from corrclust_core.jit import int64, step
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -34,13 +34,13 @@ def draw(seed: np.uint64, index: int) -> np.uint64:
 @step
 def unit(word: np.uint64) -> float:
     """A word as a number in [0, 1)."""
-    return np.int64(word >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+    return int64(word >> np.uint64(11)) * 2.0**-53
 
 
 @step
 def below(word: np.uint64, limit: int) -> int:
     """The high half of a word as an integer in [0, limit). Halving the limit halves the result."""
-    return np.int64(((word >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32))  # type: ignore[return-value]
+    return int64(((word >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32))
 
 
 @step

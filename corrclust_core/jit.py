@@ -7,11 +7,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, event, types
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# Casts for use inside kernels, where an integer of any width serves as an `int`.
+int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+uint32: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
 
 
 class _CompileNotice(event.Listener):

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
+import reprlib
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -50,6 +53,12 @@ class Options:
     """
     threshold: float = 0.5
     """The score above which a scored pair is similar."""
+    must_link: Any = None
+    """Pairs that end up together, whatever the cost: a file, or pairs of ids."""
+    cannot_link: Any = None
+    """Pairs that end up apart."""
+    memory: float | None = None
+    """The gigabytes that the last stage of a Beam job may take. None: what its machine or container has."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -61,6 +70,7 @@ class Options:
         self._expect("resolution", self.resolution is None or _is_within(self.resolution, 0, 1e6), "0 to 1000000")
         self._expect("time_limit", self.time_limit is None or _is_within(self.time_limit, 0, math.inf), "0 or more")
         self._expect("stickiness", self.stickiness is None or _is_within(self.stickiness, 0, 1e6), "0 to 1000000")
+        self._expect("memory", self.memory is None or _is_within(self.memory, 0, math.inf), "0 or more")
         self._expect("threshold", _is_within(self.threshold, 0, 1) and 0 < self.threshold < 1, "between 0 and 1")
         if isinstance(self.predictor, str):
             kind, _, path = self.predictor.partition(":")
@@ -74,12 +84,20 @@ class Options:
             )
         if self.features is not None and not str(self.predictor).startswith("model:"):
             raise InputError("--features is for a trained model. Add --predictor model:FILE, or use embeddings:FILE.")
+        for name in ("must_link", "cannot_link"):
+            if isinstance(pairs := getattr(self, name), os.PathLike):
+                object.__setattr__(self, name, os.fspath(pairs))
+            elif pairs is not None and not isinstance(pairs, str):
+                rows = tuple(pairs) if isinstance(pairs, Iterable) else (None,)
+                paired = all(isinstance(row, Collection) and not isinstance(row, str) and len(row) == 2 for row in rows)
+                self._expect(name, paired, "a file, or pairs of ids")
+                object.__setattr__(self, name, tuple(map(tuple, rows)))
         for name in ("capacity", "seed"):  # They are stored, and a NumPy integer is not JSON.
             object.__setattr__(self, name, int(getattr(self, name)))
 
     def _expect(self, name: str, valid: bool, expected: str) -> None:
         if not valid:
-            raise InputError(f"--{name.replace('_', '-')} is {getattr(self, name)!r}; expected {expected}.")
+            raise InputError(f"--{name.replace('_', '-')} is {reprlib.repr(getattr(self, name))}; expected {expected}.")
 
 
 def _is_whole(value: object) -> bool:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from corrclust_core.errors import InputError
 from corrclust_core.graph import offsets_of
 from corrclust_core.hashing import derive_seed, draw, unit
-from corrclust_core.jit import kernel
+from corrclust_core.jit import int64, kernel
 
 _ROWS_PER_BLOCK = 1 << 18
 _GHOST_LIFE = 3
@@ -93,11 +93,16 @@ class Planted:
         return pa.table({"vertex": np.arange(self.vertices), "cluster": self._model.clusters[np.argsort(self._ids)]})
 
     def log(self) -> Iterator[pa.RecordBatch]:
-        """The graph that is left at the end is the same whatever the churn. A self-loop names a vertex without edges."""
+        """The graph that is left at the end is the same whatever the churn.
+
+        A self-loop names a vertex without edges.
+        """
         model, random, named = self._model, self._random("log"), np.zeros(self.vertices, np.bool_)
         order = self._random("order").permutation(self.vertices)
         heavier = np.cumsum(model.weights)
-        expected = np.diff(model.later_mates)[:, 0] * model.inside + model.between * model.weights * (heavier[-1] - heavier)
+        expected = np.diff(model.later_mates)[:, 0] * model.inside + model.between * model.weights * (
+            heavier[-1] - heavier
+        )
         rows = np.cumsum(expected[order] * (1 + 2 * self.churn))
         blocks = max(int(rows[-1] // _ROWS_PER_BLOCK) + 1, 64 if self.churn or self.days else 1)
         bounds = [0, *np.searchsorted(rows, np.arange(1, blocks) * rows[-1] / blocks).tolist(), self.vertices]
@@ -121,19 +126,22 @@ class Planted:
 
 @kernel
 def _edges_from(model: _Model, sources: NDArray[np.int64], seed: np.uint64) -> NDArray[np.int64]:
-    """The edges from these vertices to later ones. Between clusters it skips ahead geometrically (Miller and Hagberg)."""
-    count, ends = len(model.clusters), [np.int64(0)][:0]
+    """The edges from these vertices to later ones.
+
+    Between clusters it skips ahead geometrically (Miller and Hagberg).
+    """
+    count, ends = len(model.clusters), [int64(0)][:0]
     for vertex in sources:
         stream, draws = draw(seed, vertex), 0
         for at in range(model.later_mates[vertex, 0], model.later_mates[vertex, 1]):
             draws += 1
             if unit(draw(stream, draws)) < model.inside:
                 ends.append(vertex)
-                ends.append(np.int64(model.members[at]))
+                ends.append(int64(model.members[at]))
         other, bound = vertex, min(1.0, model.between * model.weights[vertex] ** 2)
         while bound > 0:
             draws += 2
-            other += 1 + np.int64(min(count, np.log1p(-unit(draw(stream, draws))) / np.log1p(-bound)))
+            other += 1 + int64(min(count, np.log1p(-unit(draw(stream, draws))) / np.log1p(-bound)))
             if other >= count:
                 break
             chance = min(1.0, model.between * model.weights[vertex] * model.weights[other])

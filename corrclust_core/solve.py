@@ -12,15 +12,16 @@ from corrclust_core.bounds.certificate import lower_bound
 from corrclust_core.clustering.labels import by_first_member, by_size, singletons
 from corrclust_core.clustering.objective import cost_error
 from corrclust_core.clustering.pivot import Truncation, pivot, pivot_with_prediction, truncate_by_degree
+from corrclust_core.constraints import Links
 from corrclust_core.evidence import Evidence, decode
 from corrclust_core.formats.files import LOCAL, Files
 from corrclust_core.graph import Labels
 from corrclust_core.options import Options
 from corrclust_core.predictors.loading import load_predictor
 from corrclust_core.predictors.prediction import Prediction, Setting
-from corrclust_core.refine.anchors import Anchors
-from corrclust_core.refine.search import level_of, refine, temperature_unit
+from corrclust_core.refine.guided import refine_guided
 from corrclust_core.result import Clustering, Summary, plain_number
+from corrclust_core.review import review as review_of
 from corrclust_core.signed.program import solve_program
 from corrclust_core.signed.regions import grow_by_lengths, grow_by_prediction
 from corrclust_core.sketch.geometry import Geometry
@@ -29,7 +30,6 @@ from corrclust_core.sketch.shard import Shard
 from corrclust_core.threads import Threads
 from corrclust_core.timing import Deadline, Stopwatch
 
-_TIE_BREAK = 0.01
 _PROGRAM_WORK = {"none": 2e8, "fast": 2e6, "default": 3e7, "best": 5e8}
 
 
@@ -70,6 +70,10 @@ class Race:
     def __post_init__(self) -> None:
         self._threads = Threads.for_workers(self.options.workers)
         self._deadline = Deadline.after(self.options.time_limit)
+        links = Links.load(self.options, self.files)
+        self._constraints = links.among(self.evidence.vertices.names) if links else None
+        if self._constraints and self._constraints.absent:
+            self.notes.append(f"{self._constraints.absent:,} ids of --must-link or --cannot-link are not in the graph.")
 
     @property
     def algorithm(self) -> str:
@@ -100,6 +104,7 @@ class Race:
             self.lower_bound = bound()
 
     def _enter(self, name: str, labels: Labels) -> None:
+        labels = labels if self._constraints is None else self._constraints.repaired(labels)
         self.candidates[name], self.costs[name] = labels, self.evidence.audit.cost(labels, self._threads)
 
     def _predict(self) -> Prediction | None:
@@ -108,9 +113,7 @@ class Race:
         names = self.evidence.vertices.names
         prediction = predictor.predict(Setting(names, self.evidence.sparsifier, self.options.seed, self._threads))
         if prediction.unknown:
-            self.notes.append(
-                f"The predictor does not know {prediction.unknown:,} of the {len(names):,} vertices; their edges decide."
-            )
+            self.notes.append(f"The predictor does not know {prediction.unknown:,} of the {len(names):,} vertices.")
         return prediction
 
     def _enter_pivots(self, prediction: Prediction | None) -> None:
@@ -143,30 +146,20 @@ class Race:
             )
 
     def _enter_refined(self, prediction: Prediction | None) -> None:
-        training, options = self.evidence.training, self.options
+        training, homes = self.evidence.training, prediction.homes if prediction else None
+        if homes is not None:
+            self._enter("predictor", by_first_member(np.where(homes < 0, len(homes) + singletons(len(homes)), homes)))
         # Not by audited cost: the audit sample must have no say in how a clustering is made.
         costs = (
             self.costs
             if self.evidence.whole
             else {n: training.cost(c, self._threads) for n, c in self.candidates.items()}
         )
-        level, starts = level_of(training), [self.candidates[name] for name in sorted(costs, key=costs.__getitem__)]
-        if prediction is not None and (homes := prediction.homes) is not None:
-            anchors = Anchors(homes)
-            self._enter(
-                "predictor", by_first_member(np.where(homes < 0, anchors.count + singletons(len(homes)), homes))
-            )
-            level = anchors.added_to(level, max(_TIE_BREAK, options.stickiness or 0) * temperature_unit(training))
-            # A large graph has only one run, which a bad predictor must not get unless staying put was asked for.
-            leads = options.stickiness or training.cost(self.candidates["predictor"], self._threads) <= min(
-                costs.values()
-            )
-            starts.insert(0 if leads else 1, self.candidates["predictor"])
-            starts = [anchors.placed_in(labels) for labels in starts]
-        labels = refine(
-            level, temperature_unit(training), starts, options.effort, options.seed, self._threads, self._deadline
+        # A large graph has one run only, which the earlier clustering gets if staying put was asked for.
+        order = sorted(costs, key=lambda name: (not (name == "predictor" and self.options.stickiness), costs[name]))
+        refined = refine_guided(
+            training, [self.candidates[name] for name in order], homes, self._constraints, self.options, self._deadline
         )
-        refined = by_first_member(labels[: len(self.evidence.vertices)])
         self._enter("refined", refined)
         if not self.evidence.whole:
             # Where a sample shows only noise, what was fitted to it is worse than no clusters at all.
@@ -210,5 +203,6 @@ class Race:
             decode_failures=self.decode_failures,
             seconds=self.stopwatch.seconds,
             notes=self.notes,
+            review=review_of(evidence, labels, ids) if review else None,
         )
         return Clustering(evidence.vertices.names, ids, summary)

@@ -52,7 +52,10 @@ class Threads:
         return self.map(lambda span: task(*span), itertools.pairwise([0, *inner, len(offsets) - 1]))
 
     def start(self, task: Callable[[], R]) -> Callable[[], R]:
-        """Start a task beside the caller, which may itself use the threads. The function returned waits for its result."""
+        """Start a task beside the caller, which may itself use the threads.
+
+        The function returned waits for its result.
+        """
         if self.count == 1:
             return task
         thread = ThreadPoolExecutor(1, thread_name_prefix="corrclust")

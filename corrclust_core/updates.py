@@ -49,6 +49,8 @@ class UpdateBlock:
 
     def slice(self, start: int, length: int) -> UpdateBlock:
         """A run of rows. The run from row 0 also has the declared vertices."""
-        columns = (None if c is None else c[start : start + length] for c in (self.delta, self.sign, self.score, self.time))
+        columns = (
+            None if c is None else c[start : start + length] for c in (self.delta, self.sign, self.score, self.time)
+        )
         ends = self.src.slice(start, length), self.dst.slice(start, length)
         return UpdateBlock(*ends, *columns, vertices=None if start else self.vertices)  # type: ignore[arg-type, misc]

@@ -1,4 +1,7 @@
-"""The paper's offline algorithms and the cost, written plainly on dense matrices. They share no code with the product."""
+"""The paper's offline algorithms and the cost, written plainly on dense matrices.
+
+They share no code with the product.
+"""
 
 import numpy as np
 import scipy.linalg
@@ -66,7 +69,7 @@ def spectral_range(approximate, exact):
 
 
 def queue_pivot(ranks, length, joins):
-    """Algorithm 'Cluster' on queues of the `length` lowest-rank vertices that a vertex is joined to, itself included."""
+    """Algorithm Cluster, on queues of the `length` lowest-rank vertices that each is joined to, itself included."""
     order = sorted(range(len(ranks)), key=lambda v: ranks[v])
     labels, pivots = list(range(len(ranks))), set()
     for u in order:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.graph import Graph, find_entry, row_of
-from corrclust_core.jit import kernel
+from corrclust_core.jit import int64, kernel, uint32
 from corrclust_core.signed.network import Network
 
 _SPENT = 1e-9
@@ -44,17 +44,17 @@ def _pack_demands(network: Network, spare: NDArray[np.float64], work: float) -> 
                     breadths[side] = graph.offsets[end + 1] - graph.offsets[end]
                 size = hops = 0
                 while not size and hops < longest and heads[0] < tails[0] and heads[1] < tails[1]:
-                    side, hops = np.int64(breadths[1] < breadths[0]), hops + 1
+                    side, hops = int64(breadths[1] < breadths[0]), hops + 1
                     layer_end, breadths[side] = tails[side], 0
                     while not size and heads[side] < layer_end:
-                        vertex = np.int64(queues[side, heads[side]])
+                        vertex = int64(queues[side, heads[side]])
                         heads[side] += 1
                         for entry in row_of(graph, vertex):
-                            other, edge = np.uint32(graph.neighbours[entry]), np.uint32(network.edge_of[entry])
+                            other, edge = uint32(graph.neighbours[entry]), uint32(network.edge_of[entry])
                             work -= 1
                             if marks[other] == search + 1 - side and spare[edge] > _SPENT:
                                 cycle[0], cycle[1], size = first_demand + demand, edge, 2
-                                for at in (vertex, np.int64(other)):
+                                for at in (vertex, int64(other)):
                                     while arrivals[at, 0] >= 0:
                                         at, cycle[size], size = arrivals[at, 0], arrivals[at, 1], size + 1
                                 break
@@ -77,12 +77,12 @@ def _pack_demands(network: Network, spare: NDArray[np.float64], work: float) -> 
 @kernel
 def _pack_unlisted(network: Network, listed: Graph, spare: NDArray[np.float64], resolution: float) -> float:
     """Triangles of two similar edges and an unlisted pair. Each such pair is used once."""
-    graph, used, value = network.similar, {np.int64(-1)}, 0.0
+    graph, used, value = network.similar, {int64(-1)}, 0.0
     for centre in range(len(network.components)):
         for entry in range(graph.offsets[centre], graph.offsets[centre + 1]):
-            one, edge = np.int64(graph.neighbours[entry]), network.edge_of[entry]
+            one, edge = int64(graph.neighbours[entry]), network.edge_of[entry]
             for later in range(entry + 1, min(entry + 1 + _PARTNERS, graph.offsets[centre + 1])):
-                other, partner = np.int64(graph.neighbours[later]), network.edge_of[later]
+                other, partner = int64(graph.neighbours[later]), network.edge_of[later]
                 amount = min(spare[edge], spare[partner], resolution)
                 if amount > _SPENT and find_entry(listed, one, other) < 0 and one << 32 | other not in used:
                     used.add(one << 32 | other)

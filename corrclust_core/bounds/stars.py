@@ -1,11 +1,12 @@
 """A packing of conflict stars, for the complete model.
 
 A star is a centre with k neighbours that are pairwise unlisted. Any clustering disagrees with at least k - 1 of its
-pairs, so stars that share no pair add up to a lower bound; k = 2 is the conflict triangle. Every edge lies in exactly one
-star, perhaps alone, which makes the bound the edges less the stars. Local search moves edges so that small stars vanish.
+pairs, so stars that share no pair add up to a lower bound; k = 2 is the conflict triangle. Every edge lies in exactly
+one star, perhaps alone, which makes the bound the edges less the stars. Local search moves edges so that small stars
+vanish.
 
-Pairs that cannot be used (edges, and pairs that some star holds) are bits in a hashed set. A collision only keeps a pair
-from being used, and a bit is set only when clear, so it always has one owner: the bound stays valid.
+Pairs that cannot be used (edges, and pairs that some star holds) are bits in a hashed set. A collision only keeps a
+pair from being used, and a bit is set only when clear, so it always has one owner: the bound stays valid.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.graph import Graph, find_entry
 from corrclust_core.hashing import below, draw
-from corrclust_core.jit import kernel, prefetch, step
+from corrclust_core.jit import int64, kernel, prefetch, step, uint32
 from corrclust_core.timing import Deadline
 
 _OPEN_STARS = 4
@@ -68,7 +69,7 @@ def _codes(vertices: int, bits: int, seed: np.uint64) -> tuple[NDArray[np.int64]
 
 @step
 def _bit(packing: _Packing, one: int, other: int) -> tuple[np.uint64, np.uint64]:
-    code = packing.codes[np.uint32(one)] + packing.codes[np.uint32(other)]
+    code = packing.codes[uint32(one)] + packing.codes[uint32(other)]
     return (code >> np.uint64(6)) & np.uint64(len(packing.taken) - 1), np.uint64(1) << (code & np.uint64(63))
 
 
@@ -145,7 +146,7 @@ def _improve(packing: _Packing, centre: int, work: int, seed: np.uint64) -> tupl
         for place in range(graph.offsets[centre + 1] - row):
             if following[row + place] < 0:
                 continue
-            size, at, leaf = 1, following[row + place], np.int64(graph.neighbours[row + place])
+            size, at, leaf = 1, following[row + place], int64(graph.neighbours[row + place])
             while at != place and size < 4:
                 size, at = size + 1, following[row + at]
             for _ in range(_ATTEMPTS if size == 1 else 2 if size < 4 else 1):
@@ -158,7 +159,7 @@ def _improve(packing: _Packing, centre: int, work: int, seed: np.uint64) -> tupl
                 if following[host_row + member] < 0:
                     # An edge that is alone in its star can turn round.
                     twin_row = graph.offsets[graph.neighbours[host_row + member]]
-                    twin = find_entry(graph, np.int64(graph.neighbours[host_row + member]), host)
+                    twin = find_entry(graph, int64(graph.neighbours[host_row + member]), host)
                     work -= 4
                     if following[twin] != twin - twin_row or twin == row + place:
                         continue

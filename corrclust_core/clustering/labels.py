@@ -72,7 +72,10 @@ def largest_overlaps(labels: Labels, others: Labels, count: int) -> tuple[NDArra
 
 
 def match_by_overlap(labels: Labels, others: Labels) -> NDArray[np.int64]:
-    """For each label a different other label, or -1, largest overlaps first. Vertices with other label -1 do not count."""
+    """For each label a different other label, or -1, largest overlaps first.
+
+    Vertices with other label -1 do not count.
+    """
     one, other, _ = _overlaps(labels[others >= 0], others[others >= 0])
     matches = np.full(labels.max(initial=-1) + 1, -1)
     _match(one, other, matches, np.zeros(others.max(initial=-1) + 1, np.bool_))

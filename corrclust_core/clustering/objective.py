@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.graph import Graph, Labels, row_of, weight_at
-from corrclust_core.jit import kernel
+from corrclust_core.jit import kernel, uint32
 from corrclust_core.sparsify.sample import EdgeSample
 from corrclust_core.threads import Threads
 
@@ -50,7 +50,7 @@ class Objective:
         once = functools.reduce(lambda a, b: a.maximum(b), map(_as_matrix, listed)) * np.float32(resolution)
         return cls(_as_graph(sum(map(_as_matrix, signed), once)), resolution, 1.0, apart)
 
-    def cost(self, labels: Labels, threads: Threads = Threads()) -> float:  # noqa: B008
+    def cost(self, labels: Labels, threads: Threads = Threads()) -> float:
         sizes = np.bincount(labels)
         pairs = int(np.sum(sizes * (sizes - 1) // 2))
         inside = threads.over_rows(lambda a, b: _weight_inside(self.affinity, labels, a, b), self.affinity.offsets)
@@ -95,10 +95,10 @@ def _weight_inside(graph: Graph, labels: Labels, first: int, last: int) -> float
         own = labels[vertex]
         if len(graph.weights):
             for entry in row_of(graph, vertex):
-                total += weight_at(graph, entry) * (labels[np.uint32(graph.neighbours[entry])] == own)
+                total += weight_at(graph, entry) * (labels[uint32(graph.neighbours[entry])] == own)
         else:
             together = 0
             for entry in row_of(graph, vertex):
-                together += labels[np.uint32(graph.neighbours[entry])] == own
+                together += labels[uint32(graph.neighbours[entry])] == own
             total += together
     return total

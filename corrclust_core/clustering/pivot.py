@@ -1,9 +1,9 @@
 """Truncated pivot, with and without a predictor, for dynamic and for insertion-only streams.
 
-Vertices take turns in order of rank. One that is still unclustered at its turn becomes a pivot and takes the unclustered
-vertices that it reaches: its neighbours or, with a predictor, whichever vertices pass a coin of the predicted distance.
-A vertex gives up and stays alone once the turn has passed its threshold (the paper's τ), or once `patience` vertices
-that were not pivots have reached it (the paper's k).
+Vertices take turns in order of rank. One that is still unclustered at its turn becomes a pivot and takes the
+unclustered vertices that it reaches: its neighbours or, with a predictor, whichever vertices pass a coin of the
+predicted distance. A vertex gives up and stays alone once the turn has passed its threshold (the paper's τ), or once
+`patience` vertices that were not pivots have reached it (the paper's k).
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.graph import UNIT_WEIGHTS, Graph, Labels, offsets_of
 from corrclust_core.hashing import JOIN_COIN, pair_coin
-from corrclust_core.jit import kernel, step
+from corrclust_core.jit import int64, kernel, step
 from corrclust_core.predictors.prediction import Prediction
 from corrclust_core.sketch.geometry import Geometry
 
@@ -116,7 +116,7 @@ def _take_turns(truncation: Truncation, reach: Graph, first: int, labels: Labels
             labels[turn] = turn
         if is_pivot or truncation.patience:
             for entry in range(reach.offsets[row], reach.offsets[row + 1]):
-                vertex = np.int64(reach.neighbours[entry])
+                vertex = int64(reach.neighbours[entry])
                 if _is_open(truncation, labels, vertex, turn):
                     refusals[vertex] += 1
                     if is_pivot or refusals[vertex] == truncation.patience:
@@ -140,7 +140,7 @@ def _offer(
         turn = first + row
         if truncation.patience or _is_open(truncation, labels, turn, turn):
             for entry in range(truncation.reach.offsets[turn], truncation.reach.offsets[turn + 1]):
-                vertex = np.int64(truncation.reach.neighbours[entry])
+                vertex = int64(truncation.reach.neighbours[entry])
                 if vertex > turn and _is_open(truncation, labels, vertex, turn):
                     offers.neighbours[size], listed[size], marks[vertex] = vertex, True, turn
                     size += 1
@@ -148,7 +148,7 @@ def _offer(
             if group >= 0:
                 start = left = groups.starts[group]
                 for at in range(start, start + groups.sizes[group]):
-                    vertex = np.int64(groups.members[at])
+                    vertex = int64(groups.members[at])
                     if vertex > turn and _is_open(truncation, labels, vertex, turn):
                         groups.members[left] = vertex
                         left += 1
@@ -172,7 +172,7 @@ def pass_coins(
     """Which pairs join. Where the predictor has no opinion (NaN), the graph decides, as in plain pivot."""
     joins = np.empty(len(one), np.bool_)
     for i in range(len(one)):
-        apart = np.float64(distances[i])
+        apart = distances[i] + 0.0  # In double precision.
         if np.isnan(apart):
             apart = 0.0 if listed[i] else 1.0
         elif listed[i]:

@@ -37,7 +37,10 @@ class Lineage:
         return cls(packed.text("names"), packed.numbers("ids", np.int64), int(packed.header["next_id"]))
 
     def followed_by(self, names: pa.LargeStringArray, labels: Labels) -> tuple[Lineage, pa.Table]:
-        """The next period's lineage, and the changes. Ids go to the largest overlaps first, and to older ids on a tie."""
+        """The next period's lineage, and the changes.
+
+        Ids go to the largest overlaps first, and to older ids on a tie.
+        """
         labels, (old_ids, old_labels) = by_size(labels), np.unique(self.ids, return_inverse=True)
         rows = pc.index_in(names, value_set=self.names).fill_null(-1).to_numpy()
         homes = np.append(old_labels, -1).astype(np.int32)[rows]

@@ -17,6 +17,7 @@ from corrclust_core.history.schedule import Schedule
 from corrclust_core.options import STICKINESS, Options
 from corrclust_core.predictors.clusters import ClusterPredictor
 from corrclust_core.result import Clustering
+from corrclust_core.sizing import Footprint, require_room
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.solve import race_on
 from corrclust_core.timing import Stopwatch
@@ -52,7 +53,8 @@ def cluster_period(
     shards: Iterable[Shard], period: int, schedule: Schedule, before: Lineage, options: Options, files: Files
 ) -> tuple[Period, Lineage]:
     """The options' own predictor serves only while there is no earlier clustering."""
-    stopwatch = Stopwatch()
+    shards, stopwatch = list(shards), Stopwatch()
+    require_room(map(Footprint.of, shards), options)
     with stopwatch.stage("decode"):
         evidence = decode(shards, options)
     if len(before.ids):

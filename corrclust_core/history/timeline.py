@@ -6,6 +6,7 @@ period. So the results do not depend on how the log was cut into runs, as long a
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -43,7 +44,7 @@ def move_forward(
     ranges = min(1 << 12, 1 << (size // _BYTES_PER_RANGE).bit_length())
 
     def load(blobs: list[Blob]) -> Iterator[Shard]:
-        return threads.ahead(lambda blob=blob: folder.load_shard(blob) for blob in blobs)  # type: ignore[misc]
+        return threads.ahead(functools.partial(folder.load_shard, blob) for blob in blobs)
 
     total, held = WholeSketch(ranges, threads, load(state.total)), dict(state.periods)
     late, expired, before, latest = state.late_rows, state.expired_rows, state.before, state.latest
@@ -88,7 +89,8 @@ def _refuse_gaps(schedule: Schedule, periods: list[int], longest: int) -> None:
     """One mistyped year would close every period up to it, and make all later rows late."""
     for earlier, later in itertools.pairwise(periods):
         if later - earlier - 1 > longest:
+            span = f"{schedule.start(earlier + 1):%Y-%m-%d %H:%M} to {schedule.start(later):%Y-%m-%d %H:%M}"
             raise InputError(
-                f"the log has no rows in the {later - earlier - 1:,} periods from {schedule.start(earlier + 1):%Y-%m-%d %H:%M} "
-                f"to {schedule.start(later):%Y-%m-%d %H:%M}. Correct the times at either end, or pass a larger --max-gap."
+                f"the log has no rows in the {later - earlier - 1:,} periods from {span}. "
+                "Correct the times at either end, or pass a larger --max-gap."
             )

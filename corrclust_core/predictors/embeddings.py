@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from corrclust_core.hashing import derive_seed
-from corrclust_core.jit import kernel, prefetch
+from corrclust_core.jit import int64, kernel, prefetch, uint32
 from corrclust_core.predictors.prediction import Distances, Prediction, Setting
 
 _TYPICAL_GROUP = 8
@@ -57,11 +57,13 @@ def nearby_groups(vectors: NDArray[np.float32], rows: NDArray[np.int32], seed: i
 
 
 @kernel
-def _cosine_distances(units: NDArray[np.float32], one: NDArray[np.int32], other: NDArray[np.int32]) -> NDArray[np.float32]:
+def _cosine_distances(
+    units: NDArray[np.float32], one: NDArray[np.int32], other: NDArray[np.int32]
+) -> NDArray[np.float32]:
     distances = np.empty(len(one), np.float32)
     for i in range(len(one)):
-        prefetch(units, units.shape[1] * np.int64(other[min(i + 16, len(one) - 1)]))
-        a, b, cosine = np.uint32(one[i]), np.uint32(other[i]), np.float32(0)
+        prefetch(units, units.shape[1] * int64(other[min(i + 16, len(one) - 1)]))
+        a, b, cosine = uint32(one[i]), uint32(other[i]), np.float32(0)
         for column in range(units.shape[1]):
             cosine += units[a, column] * units[b, column]
         distances[i] = 0 if cosine > 1 else 1 if cosine < 0 else 1 - cosine

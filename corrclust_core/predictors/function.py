@@ -24,7 +24,9 @@ class FunctionPredictor:
         def distances(one: NDArray[np.int32], other: NDArray[np.int32]) -> NDArray[np.float32]:
             answer = np.asarray(self.function(names[one], names[other]), np.float32)
             if answer.shape != one.shape:
-                raise InputError(f"the predictor returned shape {answer.shape} for {len(one)} pairs; expected one number each.")
+                raise InputError(
+                    f"the predictor returned shape {answer.shape} for {len(one)} pairs; expected one number each."
+                )
             return np.clip(answer, 0, 1)
 
         return Prediction(distances, setting.candidate_groups())

@@ -1,8 +1,9 @@
 """A spectral embedding of the sparsifier, which needs nothing from the user.
 
 Random vectors are multiplied a few times by the normalised adjacency matrix with self-loops, less its trivial
-eigenvector. That damps each eigenvector by a power of its eigenvalue, so cosines approximate those of the eigenvectors with the lowest
-Laplacian eigenvalues, however many of them matter. The work is linear in the edges, where an eigensolver's is not.
+eigenvector. That damps each eigenvector by a power of its eigenvalue, so cosines approximate those of the eigenvectors
+with the lowest Laplacian eigenvalues, however many of them matter. The work is linear in the edges, where an
+eigensolver's is not.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.hashing import derive_seed, draw
-from corrclust_core.jit import kernel
+from corrclust_core.jit import int64, kernel
 from corrclust_core.lanes import BLOCK
 from corrclust_core.predictors.embeddings import cosine_distances
 from corrclust_core.predictors.prediction import Prediction, Setting
@@ -40,7 +41,7 @@ def _random_start(seed: np.uint64, degrees: NDArray[np.float64]) -> NDArray[np.f
     volume = 0.0
     for vertex, degree in enumerate(degrees):
         if degree > 0:
-            signs, size = np.int64(draw(seed, vertex)), 1 / np.sqrt(degree + 1)
+            signs, size = int64(draw(seed, vertex)), 1 / np.sqrt(degree + 1)
             volume += degree + 1
             for column in range(BLOCK):
                 vectors[vertex, column] = size * (1 - 2 * (signs >> column & 1))

@@ -21,6 +21,13 @@ class Anchors:
     homes: Labels
     """Each node's earlier cluster, numbered from 0, or -1."""
 
+    @classmethod
+    def of(cls, homes: Labels) -> Anchors:
+        """From any numbering, with -1 for none."""
+        homes = homes.copy()
+        homes[homes >= 0] = by_first_member(homes[homes >= 0])
+        return cls(homes)
+
     @property
     def count(self) -> int:
         return int(self.homes.max(initial=-1)) + 1

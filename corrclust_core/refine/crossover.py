@@ -1,7 +1,8 @@
 """Takes from a second clustering whichever regions it has done better.
 
-Different parts of a graph settle independently, so two runs are each better somewhere. Regions are unions of the donor's
-clusters. Each is tried and kept only if it gains, so the result is never worse than the clustering that it started from.
+Different parts of a graph settle independently, so two runs are each better somewhere. Regions are unions of the
+donor's clusters. Each is tried and kept only if it gains, so the result is never worse than the clustering that it
+started from.
 """
 
 from __future__ import annotations
@@ -12,13 +13,13 @@ from numpy.typing import NDArray
 from corrclust_core.clustering.labels import by_first_member, members_by_label
 from corrclust_core.disjoint_set import find_root, unite
 from corrclust_core.graph import Labels, row_of, weight_at
-from corrclust_core.jit import kernel, step
+from corrclust_core.jit import int64, kernel, step, uint32
 from corrclust_core.refine.moves import Level
 
 
 def cross(level: Level, labels: Labels, donor: Labels) -> Labels:
-    # Regions that are closed under all overlaps can be swapped without side effects, but in a dense graph stray vertices
-    # chain them into one. Following only each cluster's largest overlap keeps them apart.
+    # Regions that are closed under all overlaps can be swapped without side effects, but in a dense graph stray
+    # vertices chain them into one. Following only each cluster's largest overlap keeps them apart.
     for largest_only in (False, True):
         regions = _regions(labels, donor, *members_by_label(labels), *members_by_label(donor), largest_only)
         labels = by_first_member(_adopt(level, labels, donor, *members_by_label(regions)))
@@ -51,7 +52,7 @@ def _regions(
                 overlaps[others[vertex]] = 0
     regions = np.empty(count, np.int32)
     for vertex in range(count):
-        regions[vertex] = find_root(parents, np.int64(donor[vertex]))
+        regions[vertex] = find_root(parents, int64(donor[vertex]))
     return regions
 
 
@@ -83,7 +84,7 @@ def _adopt(
         for node in nodes:
             source, target, size = labels[node], donor[node] + count, level.sizes[node]
             for entry in row_of(graph, node):
-                label = result[np.uint32(graph.neighbours[entry])]
+                label = result[uint32(graph.neighbours[entry])]
                 gain += weight_at(graph, entry) * (np.int32(label == target) - np.int32(label == source))
             masses[source] -= size
             gain += level.penalty * size * (masses[source] - masses[target])

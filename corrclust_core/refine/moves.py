@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.graph import Graph, Labels, row_of, weight_at
 from corrclust_core.hashing import draw
-from corrclust_core.jit import kernel, prefetch, step
+from corrclust_core.jit import int64, kernel, prefetch, step, uint32
 from corrclust_core.threads import Threads
 
 SHARED_FROM = 1 << 21
@@ -133,26 +133,26 @@ def gather_pulls(
     count, end = np.uint64(0), np.uint64(len(graph.neighbours) - 1)
     for entry in row_of(graph, node):
         prefetch(labels, graph.neighbours[min(entry + np.uint64(_AHEAD), end)])
-        label = np.uint32(labels[np.uint32(graph.neighbours[entry])])
+        label = uint32(labels[uint32(graph.neighbours[entry])])
         touched[count] = label
         count += np.uint64(pulls[label] == 0)
         pulls[label] += weight_at(graph, entry)
-    return np.int64(count)  # type: ignore[return-value]
+    return int64(count)
 
 
 @step
 def _choose(level: Level, state: _State, scratch: _Scratch, node: int, temperature: float, seed: np.uint64) -> int:
     """Where the node goes. At temperature 0 it stays unless it gains."""
-    own = np.uint32(state.labels[node])
+    own = uint32(state.labels[node])
     if state.rests[node] or not level.sizes[node]:
         state.rests[node] = max(0, state.rests[node] - (temperature > 0))
-        return np.int64(own)  # type: ignore[return-value]
+        return int64(own)
     pulls, heat, price = scratch.pulls, np.float32(temperature), level.penalty * level.sizes[node]
     count = gather_pulls(level.affinity, state.labels, node, pulls, scratch.touched)
     word, mask = draw(seed, node), np.uint64(_NOISE_SIZE - 1)
     stay = pulls[own] - price * (state.masses[own] - level.sizes[node])
     choice, best = (
-        np.int64(own),
+        int64(own),
         stay + heat * scratch.noise[word >> np.uint64(32) & mask] + np.float32(1e-5) * abs(stay),
     )
     rival = np.float32(-np.inf)
@@ -165,14 +165,14 @@ def _choose(level: Level, state: _State, scratch: _Scratch, node: int, temperatu
         gain = pulls[label] - price * state.masses[label] if label != own else np.float32(-np.inf)
         rival, drawn = max(rival, gain), gain + heat * scratch.noise[(word + i) & mask]
         if drawn > best:
-            choice, best = np.int64(label), drawn
+            choice, best = int64(label), drawn
     for i in range(np.uint64(count)):
         pulls[scratch.touched[i]] = 0
     if temperature == 0:
         state.rests[node] = 1
     elif stay > rival:
         state.rests[node] = min(_LONGEST_REST, (stay - rival) / (_SETTLED * temperature))
-    return choice  # type: ignore[return-value]
+    return choice
 
 
 @step
@@ -191,7 +191,7 @@ def _move(level: Level, state: _State, node: int, target: int, temperature: floa
         state.spare[height] += 1
     if temperature == 0:
         for entry in row_of(level.affinity, node):
-            state.rests[np.uint32(level.affinity.neighbours[entry])] = 0
+            state.rests[uint32(level.affinity.neighbours[entry])] = 0
 
 
 @kernel
@@ -237,7 +237,7 @@ def _apply(
 ) -> int:
     moves = 0
     for node in range(first, last):
-        source, target = state.labels[node], np.int64(wishes[node])
+        source, target = state.labels[node], int64(wishes[node])
         if target != source and (changed[source] == batch or (target != _ALONE and changed[target] == batch)):
             state.rests[node] = 0
             target = _choose(level, state, scratch, node, temperature, seed)

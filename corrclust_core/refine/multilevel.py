@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from corrclust_core.clustering.labels import by_first_member, members_by_label
 from corrclust_core.graph import Graph, Labels, row_of, weight_at
 from corrclust_core.hashing import derive_seed, draw, unit
-from corrclust_core.jit import kernel
+from corrclust_core.jit import int64, kernel, uint32
 from corrclust_core.refine.moves import Level, Mover, gather_pulls
 from corrclust_core.threads import Threads
 
@@ -55,14 +55,14 @@ def _split(level: Level, labels: Labels, seed: np.uint64) -> Labels:
     members = np.zeros(count, np.int32)
     for label in labels:
         members[label] += 1
-    shift = np.int64(unit(draw(seed, 0)) * count)
+    shift = int64(unit(draw(seed, 0)) * count)
     for turn in range(count):
         node = turn + shift - count * (turn + shift >= count)
         if joined[node] or members[labels[node]] == 1:
             continue
         found = 0
         for entry in row_of(graph, node):
-            other = np.uint32(graph.neighbours[entry])
+            other = uint32(graph.neighbours[entry])
             if labels[other] == labels[node]:
                 touched[found] = blocks[other]
                 found += pulls[blocks[other]] == 0
@@ -73,7 +73,7 @@ def _split(level: Level, labels: Labels, seed: np.uint64) -> Labels:
                 1 + unit(draw(seed, node * count + block))
             )
             if gain > best:
-                choice, best = np.int64(block), gain
+                choice, best = int64(block), gain
         for block in touched[:found]:
             pulls[block] = 0
         if choice >= 0:
@@ -89,7 +89,7 @@ def _contract(graph: Graph, blocks: Labels, starts: NDArray[np.int64], members: 
     for block in range(len(starts) - 1):
         found = 0
         for at in range(starts[block], starts[block + 1]):
-            found += gather_pulls(graph, blocks, np.int64(members[at]), pulls, touched[found:])
+            found += gather_pulls(graph, blocks, int64(members[at]), pulls, touched[found:])
         pulls[block] = 0
         for i in range(found):
             other = touched[i]

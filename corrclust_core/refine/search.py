@@ -1,7 +1,8 @@
 """The refinement as a whole: several annealing runs, crossed with each other, and then group moves.
 
 Effort is counted in entries swept, so a result depends on neither the machine nor its number of cores. Runs are
-independent and share the threads; on a graph so large that one run is all the effort allows, the threads share each sweep.
+independent and share the threads; on a graph so large that one run is all the effort allows, the threads share each
+sweep.
 """
 
 from __future__ import annotations
@@ -22,8 +23,8 @@ from corrclust_core.refine.multilevel import move_groups
 from corrclust_core.threads import Threads
 from corrclust_core.timing import Deadline, advance, begin_task
 
-# Temperatures are in disagreements. Dense parts settle on a layout far above the range where sparse parts do, and do not
-# leave it later, so scouts start hot from singletons to offer other layouts.
+# Temperatures are in disagreements. Dense parts settle on a layout far above the range where sparse parts do, and do
+# not leave it later, so scouts start hot from singletons to offer other layouts.
 _COLD, _SCOUT_HOT = 0.08, 5.0
 _SCOUT_SWEEPS = 16
 _ENTRIES_PER_STINT = 1 << 24

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.jit import step
+from corrclust_core.jit import int64, step
 
 
 class Frontier(NamedTuple):
@@ -32,7 +32,7 @@ def nearest(frontier: Frontier) -> float:
 @step
 def reach(frontier: Frontier, vertex: int, distance: float) -> None:
     """Lower a vertex's distance. It must not have been popped."""
-    at = np.int64(frontier.places[vertex])
+    at = int64(frontier.places[vertex])
     if frontier.distances[vertex] == np.inf:
         at, frontier.reached[frontier.sizes[1]] = frontier.sizes[0], vertex
         frontier.sizes[0] += 1
@@ -47,7 +47,7 @@ def reach(frontier: Frontier, vertex: int, distance: float) -> None:
 
 @step
 def pop(frontier: Frontier) -> int:
-    heap, distances, top = frontier.heap, frontier.distances, np.int64(frontier.heap[0])
+    heap, distances, top = frontier.heap, frontier.distances, int64(frontier.heap[0])
     frontier.sizes[0] -= 1
     size, at = frontier.sizes[0], 0
     last = heap[size]
@@ -58,7 +58,7 @@ def pop(frontier: Frontier) -> int:
         heap[at], frontier.places[heap[child]] = heap[child], at
         at = child
     heap[at], frontier.places[last] = last, at
-    return top  # type: ignore[return-value]
+    return top
 
 
 @step

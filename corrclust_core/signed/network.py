@@ -1,7 +1,7 @@
 """A signed graph as a flow network: similar edges carry flow, and each dissimilar edge asks for flow between its ends.
 
-A dissimilar edge and a similar path between its ends form a conflicted cycle, of which any clustering disagrees with one
-edge. The linear program covers these cycles, and the lower bound packs them.
+A dissimilar edge and a similar path between its ends form a conflicted cycle, of which any clustering disagrees with
+one edge. The linear program covers these cycles, and the lower bound packs them.
 """
 
 from __future__ import annotations

@@ -1,9 +1,9 @@
 """The linear program of Ahn, Cormode, Guha, McGregor and Wirth, solved by multiplicative weights.
 
-It gives every edge a length, so that each conflicted cycle is at least 1 long, at the least total of weight times length.
-A dissimilar edge's length is one minus its ends' distance. Following Garg, Könemann and Fleischer, flow goes round nearly
-shortest cycles and lengthens their edges. The flow bounds the optimum from below, so the solver knows when it is near.
-Components are solved one by one, each with a share of the work. Lengths are feasible whenever it stops.
+It gives every edge a length, so that each conflicted cycle is at least 1 long, at the least total of weight times
+length. A dissimilar edge's length is one minus its ends' distance. Following Garg, Könemann and Fleischer, flow goes
+round nearly shortest cycles and lengthens their edges. The flow bounds the optimum from below, so the solver knows when
+it is near. Components are solved one by one, each with a share of the work. Lengths are feasible whenever it stops.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.graph import row_of
-from corrclust_core.jit import kernel, step
+from corrclust_core.jit import int64, kernel, step, uint32
 from corrclust_core.signed.heap import Frontier, clear, nearest, pop, reach
 from corrclust_core.signed.network import Network
 
@@ -72,14 +72,14 @@ def _shortest_cycle(network: Network, state: _State, edge: int) -> tuple[int, in
     reach(state.sides[1], network.demands[demand, 1], 0.0)
     shortest, meeting, work = np.inf, -1, 0
     while nearest(state.sides[0]) + nearest(state.sides[1]) < shortest:
-        turn = np.int64(state.sides[1].sizes[1] < state.sides[0].sizes[1])
+        turn = int64(state.sides[1].sizes[1] < state.sides[0].sizes[1])
         side, opposite = state.sides[turn], state.sides[1 - turn]
         vertex = pop(side)
         # A vertex further than this cannot be on a shorter path, unless the other side has been there.
         limit = shortest - nearest(opposite)
         for entry in row_of(graph, vertex):
-            other = np.int64(graph.neighbours[entry])
-            distance = side.distances[vertex] + state.lengths[np.uint32(network.edge_of[entry])]
+            other = int64(graph.neighbours[entry])
+            distance = side.distances[vertex] + state.lengths[uint32(network.edge_of[entry])]
             if distance < side.distances[other] and (
                 distance < limit or distance + opposite.distances[other] < shortest
             ):
@@ -127,7 +127,7 @@ def _solve_components(
         edges, asking = members[members < first_demand], members[members >= first_demand]
         left = allowed = work * max(len(members) / (len(order) - bounds[part]), 0.25 / (len(bounds) - 1 - part))
         # Lengths of 0 are feasible too: they disagree with every demand.
-        upper, lower, target, routed = np.sum(network.capacities[asking]), 0.0, 0.0, 0.0
+        upper, lower, target, routed = float(np.sum(network.capacities[asking])), 0.0, 0.0, 0.0
         while upper > (1 + GAP) * lower and left > 0:
             least = np.inf
             for edge in asking:
@@ -156,5 +156,5 @@ def _solve_components(
             if target > 1e250:
                 break
         work -= allowed - left
-        unsolved += upper > (1 + GAP) * lower
+        unsolved += int(upper > (1 + GAP) * lower)
     return unsolved

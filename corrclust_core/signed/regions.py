@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.clustering.pivot import Truncation, offers_in_batches
 from corrclust_core.graph import Graph, Labels, row_of, weight_at
-from corrclust_core.jit import kernel, step
+from corrclust_core.jit import int64, kernel, step
 from corrclust_core.predictors.prediction import Prediction
 from corrclust_core.signed.heap import Frontier, clear, nearest, pop, reach
 
@@ -107,7 +107,7 @@ def _grow_along_paths(regions: Regions, frontier: Frontier) -> None:
             size, depth = size + 1, frontier.distances[vertex]
             _admit(regions, vertex, depth)
             for entry in row_of(graph, vertex):
-                other, distance = np.int64(graph.neighbours[entry]), depth + regions.lengths[entry]
+                other, distance = int64(graph.neighbours[entry]), depth + regions.lengths[entry]
                 if distance < min(_LARGEST_RADIUS, frontier.distances[other]) and regions.labels[other] < 0:
                     reach(frontier, other, distance)
             edge = min(_LARGEST_RADIUS, nearest(frontier))
@@ -125,12 +125,12 @@ def _grow_among_offers(regions: Regions, first: int, offers: Graph, distances: N
         near = [(0.0, np.int32(first + row))]
         for entry in row_of(offers, row):
             if distances[entry] < _LARGEST_RADIUS and regions.labels[offers.neighbours[entry]] < 0:
-                near.append((np.float64(distances[entry]), offers.neighbours[entry]))
+                near.append((distances[entry] + 0.0, offers.neighbours[entry]))
         near.sort()
         ball, best, kept, radius = np.empty(len(near), np.int32), np.inf, 1, 0.0
         for at, (depth, vertex) in enumerate(near):
             ball[at] = vertex
-            _admit(regions, np.int64(vertex), depth)
+            _admit(regions, int64(vertex), depth)
             edge = near[at + 1][0] if at + 1 < len(near) else _LARGEST_RADIUS
             if edge > depth and _ratio(regions, edge) < best:
                 best, kept, radius = _ratio(regions, edge), at + 1, edge

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.jit import kernel, prefetch
+from corrclust_core.jit import kernel, prefetch, uint32
 from corrclust_core.sketch.geometry import blank_cells
 from corrclust_core.sketch.ids import IdTable
 from corrclust_core.sketch.layer import Layer, Lists, settle
@@ -141,7 +141,7 @@ def sorted_rows(
     half = np.uint64(32)
     for edge, pair in enumerate(pairs):
         prefetch(loose, cursors[pairs[np.uint64(min(edge + _AHEAD, len(pairs) - 1))] & low_bits])
-        low, high, payload = pair >> np.uint64(31), pair & low_bits, np.uint64(np.uint32(payloads[edge]))
+        low, high, payload = pair >> np.uint64(31), pair & low_bits, np.uint64(uint32(payloads[edge]))
         loose[cursors[low]], loose[cursors[high]] = high << half | payload, low << half | payload
         cursors[low] += 1
         cursors[high] += 1
@@ -150,7 +150,7 @@ def sorted_rows(
     for rank in range(count):
         for entry in range(offsets[rank], offsets[rank + 1]):
             prefetch(entries, cursors[loose[np.uint64(min(entry + _AHEAD, len(loose) - 1))] >> half])
-            row, payload = loose[np.uint64(entry)] >> half, np.uint64(np.uint32(loose[np.uint64(entry)]))
+            row, payload = loose[np.uint64(entry)] >> half, np.uint64(uint32(loose[np.uint64(entry)]))
             entries[cursors[row]] = np.uint64(rank) << half | payload
             cursors[row] += 1
     return offsets, entries

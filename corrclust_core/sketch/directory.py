@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.jit import kernel, prefetch, step
+from corrclust_core.jit import int64, kernel, prefetch, step
 
 _AHEAD = 16
 
@@ -26,7 +26,7 @@ class Directory(NamedTuple):
 
 @step
 def _home(directory: Directory, fingerprint: np.uint64) -> int:
-    return np.int64(fingerprint >> np.uint64(1)) & (len(directory.slots) - 1)  # type: ignore[return-value]
+    return int64(fingerprint >> np.uint64(1)) & (len(directory.slots) - 1)
 
 
 @step

@@ -58,7 +58,9 @@ def vertex_arrays(vertices: Vertices) -> dict[str, Any]:
 
 
 def unpack_vertices(packed: PackedArrays) -> Vertices:
-    return Vertices(packed.numbers("fingerprints", np.uint64), packed.text("names"), packed.numbers("mentions", np.int32))
+    return Vertices(
+        packed.numbers("fingerprints", np.uint64), packed.text("names"), packed.numbers("mentions", np.int32)
+    )
 
 
 def _arrays(shard: Shard) -> dict[str, Any]:

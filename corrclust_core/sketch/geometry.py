@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.hashing import below, mix
-from corrclust_core.jit import kernel, leading_zeros, step, trailing_zeros
+from corrclust_core.jit import int64, kernel, leading_zeros, step, trailing_zeros
 
 LEVELS = 31
 _WIDEST = 1 << 18
@@ -121,7 +121,7 @@ def table_offsets(geometry: Geometry, fingerprints: NDArray[np.uint64], tabled: 
     """Where each vertex's tables begin, and where the last ones end."""
     offsets = np.zeros(len(tabled) + 1, np.int64)
     for vertex in range(len(tabled)):
-        offsets[vertex + 1] = offsets[vertex] + span_of(geometry, fingerprints[vertex], np.int64(tabled[vertex]))
+        offsets[vertex + 1] = offsets[vertex] + span_of(geometry, fingerprints[vertex], int64(tabled[vertex]))
     return offsets
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.errors import InputError
 from corrclust_core.hashing import GOLDEN, derive_seed, mix
-from corrclust_core.jit import kernel, load_word, prefetch, step
+from corrclust_core.jit import int64, kernel, load_word, prefetch, step, uint32
 
 _BATCH = 64
 _LOW = np.uint64(0xFFFFFFFF)
@@ -123,7 +123,7 @@ def _hash(seed: np.uint64, data: NDArray[np.uint8], start: int, end: int) -> tup
 
 @step
 def _home(slots: NDArray[np.uint64], fingerprint: np.uint64) -> int:
-    return np.int64(fingerprint) & (len(slots) - 2)  # type: ignore[return-value]
+    return int64(fingerprint) & (len(slots) - 2)
 
 
 @step
@@ -138,7 +138,7 @@ def _probe(slots: NDArray[np.uint64], fingerprint: np.uint64) -> int:
 def _look_up(numbers: NDArray[np.int32], indices: NDArray[np.int32]) -> NDArray[np.int32]:
     found = np.empty(len(indices), np.int32)
     for i, index in enumerate(indices):
-        found[i] = numbers[np.uint32(index)]
+        found[i] = numbers[uint32(index)]
     return found
 
 
@@ -146,7 +146,7 @@ def _look_up(numbers: NDArray[np.int32], indices: NDArray[np.int32]) -> NDArray[
 def _fingerprints(seed: np.uint64, offsets: NDArray[np.int32], data: NDArray[np.uint8]) -> NDArray[np.uint64]:
     fingerprints = np.empty(max(0, len(offsets) - 1), np.uint64)
     for i in range(len(fingerprints)):
-        fingerprints[i] = _hash(seed, data, np.int64(offsets[i]), np.int64(offsets[i + 1]))[0]
+        fingerprints[i] = _hash(seed, data, int64(offsets[i]), int64(offsets[i + 1]))[0]
     return fingerprints
 
 
@@ -175,7 +175,7 @@ def _number(
     while done < len(numbers) and size + _BATCH <= len(table.fingerprints):
         batch = min(_BATCH, len(numbers) - done)
         for i in range(batch):
-            hashes[i, 0], hashes[i, 1] = _hash(seed, data, np.int64(offsets[done + i]), np.int64(offsets[done + i + 1]))
+            hashes[i, 0], hashes[i, 1] = _hash(seed, data, int64(offsets[done + i]), int64(offsets[done + i + 1]))
             prefetch(slots, _home(slots, hashes[i, 0]))
         for i in range(batch):
             slot = _probe(slots, hashes[i, 0])
@@ -190,6 +190,6 @@ def _number(
                 table.ends[size] = end
             numbers[done + i] = slots[slot + 1] & _LOW
             if slots[slot + 1] & ~_LOW != hashes[i, 1]:
-                return done + i, size, np.int64(numbers[done + i])  # type: ignore[return-value]
+                return done + i, size, int64(numbers[done + i])
         done += batch
     return done, size, -1

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from corrclust_core.clustering.pivot import pass_coins
 from corrclust_core.errors import InputError
 from corrclust_core.graph import Graph, row_of
-from corrclust_core.jit import kernel
+from corrclust_core.jit import int64, kernel
 from corrclust_core.predictors.prediction import Predictor, Setting
 from corrclust_core.sketch.builder import ranked, sorted_rows
 from corrclust_core.sketch.ids import IdTable
@@ -43,7 +43,10 @@ class InsertionSketcher:
     def __init__(
         self, config: SketchConfig, shards: int, threads: Threads, predictor: Predictor | None, signed: bool
     ) -> None:
-        """`predictor` must not depend on the graph. `signed` says whether a sign column would choose the signed model."""
+        """`predictor` must not depend on the graph.
+
+        `signed` says whether a sign column would choose the signed model.
+        """
         self._config, self._shards, self._threads, self._predictor, self._signed = (
             config,
             shards,
@@ -88,7 +91,7 @@ class InsertionSketcher:
             )
         if block.sign is not None and self._signed:
             raise InputError(
-                "--algorithm insertion-only is for the complete model. Add --model complete, or pass --algorithm general."
+                "--algorithm insertion-only is for the complete model. Add --model complete, or leave it out."
             )
 
     def flush(self) -> list[tuple[int, Shard]]:
@@ -147,7 +150,7 @@ def _screen(
     """The rows that the sample or a queue may want, going by the graph at the last reduction."""
     words, size = np.empty(len(src), np.int64), 0
     for row in range(len(src)):
-        low, high = np.int64(min(src[row], dst[row])), np.int64(max(src[row], dst[row]))
+        low, high = int64(min(src[row], dst[row])), int64(max(src[row], dst[row]))
         steps = step_for(gauge, low, high) if high < len(thresholds) else 0
         words[size] = low << 35 | high << 8 | steps
         size += low != high and (
@@ -185,7 +188,7 @@ def _survivors(
             if steps[entry] < DROPPED:
                 size += vertex < other
             else:
-                size += np.int64(entry) - graph.offsets[vertex] < room or (
+                size += int64(entry) - graph.offsets[vertex] < room or (
                     relevant[entry] and (last[vertex] < 0 or other <= last[vertex])
                 )
     return words[:size].copy()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.jit import kernel
+from corrclust_core.jit import int64, kernel
 
 SCORE_UNIT = 10**9
 """Scores are summed in fixed point, because floating-point sums would depend on the order of the rows."""
@@ -63,7 +63,9 @@ class EdgeCounter:
             else:
                 keys.sort()
             room = len(self) + len(keys)
-            merged = NetEdges(np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room * self._scored, np.int64))
+            merged = NetEdges(
+                np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room * self._scored, np.int64)
+            )
             size = _merge(self._net, keys, scores, merged)
             self._net = NetEdges(merged.pairs[:size], merged.counts[:size], merged.scores[:size])
         return self._net
@@ -75,7 +77,7 @@ def _pack(src: NDArray[np.int32], dst: NDArray[np.int32], delta: NDArray[np.int8
     keys = np.empty(len(src), np.int64)
     size = 0
     for row in range(len(src)):
-        one, other = np.int64(src[row]), np.int64(dst[row])
+        one, other = int64(src[row]), int64(dst[row])
         keys[size] = min(one, other) << 32 | max(one, other) << 1 | (delta[row] < 0)
         size += delta[row] != 0
     return keys[:size]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.graph import Graph, offsets_of, row_of
 from corrclust_core.hashing import odd_inverse
-from corrclust_core.jit import kernel, step, trailing_zeros
+from corrclust_core.jit import int64, kernel, step, trailing_zeros, uint32
 from corrclust_core.sketch.directory import Directory, find_vertex
 from corrclust_core.sketch.geometry import (
     Cells,
@@ -89,7 +89,10 @@ def peel_vertices(tables: Tables, level: int) -> tuple[Found, NDArray[np.int32]]
 def peel_pieces(
     tables: Tables, level: int, members: NDArray[np.int32], pieces: NDArray[np.int32]
 ) -> tuple[Found, NDArray[np.bool_]]:
-    """Peel the sums of the members' tables by piece. Returns edges between pieces, and which pieces gave up all theirs."""
+    """Peel the sums of the members' tables by piece.
+
+    Returns edges between pieces, and which pieces gave up all theirs.
+    """
     count, width = int(pieces.max()) + 1, tables.geometry.width
     sums = blank_cells(count * 3 * width, len(tables.cells.scores) > 0)
     _fold(tables.cells, *_locate(tables, members, level), pieces, width, sums)
@@ -145,7 +148,7 @@ def subtract_listed(
     size = 0
     for vertex in range(len(fingerprints)):
         for entry in row_of(listed, vertex):
-            other = np.uint32(listed.neighbours[entry])
+            other = uint32(listed.neighbours[entry])
             if tables.tabled[other]:
                 key = fingerprints[vertex] * fingerprints[other]
                 if tables.tabled[other] >> level_of(key) & 1:
@@ -228,7 +231,7 @@ def _peel(directory: Directory, nodes: _Nodes, level: int, found: Found) -> tupl
             key, sign = directory.fingerprints[member] * directory.fingerprints[other], 1 if member < other else -1
             _note(found, size, member, other, sign * held, sign * score)
             size += 1
-            for end, side in ((node, -1), (np.int64(nodes.node_of[other]), 1)):
+            for end, side in ((node, -1), (int64(nodes.node_of[other]), 1)):
                 add_edge(nodes.cells, nodes.starts[end], nodes.widths[end], key, side * held, side * score)
                 for changed in cells_of(key, nodes.widths[end]):
                     untested[firsts[end] + changed] = True

@@ -1,9 +1,9 @@
 """The two bounded queues of lowest-rank neighbours that the insertion-only algorithm keeps at each vertex.
 
-A vertex's list is sorted by rank, so a queue is a prefix of it. The first queue is the first k entries. The second is for
-the predictor, and is drawn from the neighbours that are *relevant*: those that pass its coin, and those that would have
-passed it as an unlisted pair, which must be known to be listed. It keeps 2k of them, to have k that pass.
-The same lists hold the sparsifier. In place of a count, an entry has a mark: its step there, and whether it is relevant.
+A vertex's list is sorted by rank, so a queue is a prefix of it. The first queue is the first k entries. The second is
+for the predictor, and is drawn from the neighbours that are *relevant*: those that pass its coin, and those that would
+have passed it as an unlisted pair, which must be known to be listed. It keeps 2k of them, to have k that pass. The same
+lists hold the sparsifier. In place of a count, an entry has a mark: its step there, and whether it is relevant.
 """
 
 from __future__ import annotations

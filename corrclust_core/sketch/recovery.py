@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.errors import InputError
 from corrclust_core.graph import Graph, offsets_of, row_of
-from corrclust_core.jit import kernel
+from corrclust_core.jit import int64, kernel, uint32
 from corrclust_core.sketch.directory import Directory, find_vertices
 from corrclust_core.sketch.geometry import LEVELS, Cells, Geometry, cells_of, level_of, span_of, table_offsets, width_of
 from corrclust_core.sketch.layer import Layer, Lists, score_at, settle
@@ -143,8 +143,8 @@ def _stuck_levels(geometry: Geometry, fingerprints: NDArray[np.uint64], lists: L
         # Most edges have their first cell to themselves, and need no more thought.
         for i in range(left):
             key = own * lists.neighbours[np.uint64(first + i)]
-            level = np.uint32(level_of(key))
-            a = np.uint32(starts[level] + cells_of(key, widths[level])[0])
+            level = uint32(level_of(key))
+            a = uint32(starts[level] + cells_of(key, widths[level])[0])
             firsts[i] = a
             loads[a] += 1
         length, left = left, 0
@@ -155,9 +155,9 @@ def _stuck_levels(geometry: Geometry, fingerprints: NDArray[np.uint64], lists: L
             loads[firsts[i]] = 0
         for i in range(left):
             key = own * lists.neighbours[np.uint64(first + places[i, 0])]
-            level = np.uint32(level_of(key))
+            level = uint32(level_of(key))
             x, y, z = cells_of(key, widths[level])
-            a, b, c = np.uint32(starts[level] + x), np.uint32(starts[level] + y), np.uint32(starts[level] + z)
+            a, b, c = uint32(starts[level] + x), uint32(starts[level] + y), uint32(starts[level] + z)
             places[i, 0], places[i, 1], places[i, 2], places[i, 3] = a, b, c, level
             loads[a] += 1
             loads[b] += 1
@@ -167,14 +167,14 @@ def _stuck_levels(geometry: Geometry, fingerprints: NDArray[np.uint64], lists: L
             before, left = left, 0
             for i in range(before):
                 a, b, c, level = places[i, 0], places[i, 1], places[i, 2], places[i, 3]
-                alone = np.int64((loads[a] == 1) | (loads[b] == 1) | (loads[c] == 1))
+                alone = int64((loads[a] == 1) | (loads[b] == 1) | (loads[c] == 1))
                 loads[a] -= alone
                 loads[b] -= alone
                 loads[c] -= alone
                 places[left, 0], places[left, 1], places[left, 2], places[left, 3] = a, b, c, level
                 left += 1 - alone
         for i in range(left):
-            stuck[vertex] |= 1 << np.int64(places[i, 3])
+            stuck[vertex] |= 1 << int64(places[i, 3])
             loads[places[i, 0]] = loads[places[i, 1]] = loads[places[i, 2]] = 0
     return stuck
 
@@ -184,14 +184,14 @@ def _transposed(rows: Found, vertices: int) -> Found:
     """With their ends swapped, stably sorted by the new first end. Twice over, this sorts by both."""
     cursors = np.zeros(vertices + 1, np.uint64)
     for other in rows.other:
-        cursors[np.uint32(other + 1)] += np.uint64(1)
+        cursors[uint32(other + 1)] += np.uint64(1)
     cursors = np.cumsum(cursors)
     out = Found(
         np.empty_like(rows.one), np.empty_like(rows.one), np.empty_like(rows.counts), np.empty_like(rows.scores)
     )
     for i, other in enumerate(rows.other):
-        at = cursors[np.uint32(other)]
-        cursors[np.uint32(other)] += np.uint64(1)
+        at = cursors[uint32(other)]
+        cursors[uint32(other)] += np.uint64(1)
         out.one[at], out.other[at], out.counts[at] = other, rows.one[i], rows.counts[i]
         if len(rows.scores):
             out.scores[at] = rows.scores[i]

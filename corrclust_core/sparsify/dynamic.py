@@ -1,9 +1,9 @@
 """The spectral sparsifier that a linear sketch holds.
 
-An edge of low resistance need only be found if it is at a sparse level; an edge of high resistance must be found at any.
-Peeling finds the edges at a vertex of low degree. For the rest, levels are taken from sparse to dense: the sparser ones
-tell which undecoded vertices are close in resistance, the sums of those pieces' tables cancel their inner edges, and what
-is left are the bridges. An edge's weight is one over the chance of a level at which it is certain to be found.
+An edge of low resistance need only be found if it is at a sparse level; an edge of high resistance must be found at
+any. Peeling finds the edges at a vertex of low degree. For the rest, levels are taken from sparse to dense: the sparser
+ones tell which undecoded vertices are close in resistance, the sums of those pieces' tables cancel their inner edges,
+and what is left are the bridges. An edge's weight is one over the chance of a level at which it is certain to be found.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.graph import UNIT_WEIGHTS, Graph
-from corrclust_core.jit import kernel, step, trailing_zeros
+from corrclust_core.jit import int64, kernel, step, trailing_zeros
 from corrclust_core.sketch.geometry import LEVELS, level_of
 from corrclust_core.sketch.netting import SCORE_UNIT
 from corrclust_core.sketch.peeling import peel_pieces
@@ -76,14 +76,14 @@ def _weigh(
 @step
 def _missed_levels(certainty: _Certainty, one: int, other: int) -> int:
     """A bit for each level at which an edge between the two might have gone unseen."""
-    missed = doubtful = np.int64(certainty.undecoded[one] & certainty.undecoded[other])
+    missed = doubtful = int64(certainty.undecoded[one] & certainty.undecoded[other])
     while doubtful:
         level = trailing_zeros(np.uint64(doubtful))
         a, b = certainty.pieces[level, one], certainty.pieces[level, other]
         if a != b and (a | b) & 1:
             missed ^= 1 << level
         doubtful &= doubtful - 1
-    return missed  # type: ignore[return-value]
+    return missed
 
 
 @kernel
@@ -99,9 +99,12 @@ def _weigh_rows(
 ) -> None:
     for vertex in range(first, last):
         for entry in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
-            other = np.int64(graph.neighbours[entry])
+            other = int64(graph.neighbours[entry])
             one_print, other_print = certainty.fingerprints[vertex], certainty.fingerprints[other]
-            level, missed = level_of(one_print * other_print), _missed_levels(certainty, vertex, other) | (1 << floor) - 1
+            level, missed = (
+                level_of(one_print * other_print),
+                _missed_levels(certainty, vertex, other) | (1 << floor) - 1,
+            )
             kept, chance = not missed >> level & 1, 1.0
             while missed:
                 chance -= 1 / (2 << trailing_zeros(np.uint64(missed)))

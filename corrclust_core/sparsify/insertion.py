@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.graph import Graph, row_of
 from corrclust_core.hashing import KEEP_COIN, pair_coin
-from corrclust_core.jit import kernel, step
+from corrclust_core.jit import int64, kernel, step, uint32
 from corrclust_core.sparsify.resistance import Bottlenecks, find_bottlenecks, resistance
 from corrclust_core.sparsify.sample import EdgeSample, share_out
 from corrclust_core.threads import Threads
@@ -24,7 +24,8 @@ DROPPED = 61
 CHANCES = np.append(2.0 ** (-np.arange(DROPPED) / 2), 0)
 
 _WORTHWHILE = 0.8
-# Bottlenecks are found on a coarser sample, of about this degree. What it misses only looks more resistant, and is kept.
+# Bottlenecks are found on a coarser sample, of about this degree. What it misses only looks more resistant, and is
+# kept.
 _COARSE_DEGREE = 24.0
 
 
@@ -43,15 +44,15 @@ class Gauge(NamedTuple):
 @step
 def step_for(gauge: Gauge, one: int, other: int) -> int:
     """The step that an edge's resistance calls for, or DROPPED if its coin is above that."""
-    a, b = np.int64(gauge.places[one]), np.int64(gauge.places[other])
+    a, b = int64(gauge.places[one]), int64(gauge.places[other])
     if a < 0 or b < 0:
         return 0
     chance = gauge.capacity / 2 * (gauge.shares[a] + gauge.shares[b] + resistance(gauge.bottlenecks, a, b))
     coin = pair_coin(gauge.fingerprints[one], gauge.fingerprints[other], KEEP_COIN)
     if coin > 1.5 * chance:
         return DROPPED
-    steps = min(DROPPED - 1, np.int64(-2 * np.log2(min(1.0, chance))))
-    return steps if coin < CHANCES[steps] else DROPPED  # type: ignore[return-value]
+    steps = min(DROPPED - 1, int64(-2 * np.log2(min(1.0, chance))))
+    return steps if coin < CHANCES[steps] else DROPPED
 
 
 def thin(
@@ -98,7 +99,7 @@ def _expected_size(graph: Graph, steps: NDArray[np.int8], degrees: NDArray[np.fl
         for entry in row_of(graph, vertex):
             if steps[entry] < DROPPED:
                 size += min(
-                    1.0, (shares[vertex] + shares[np.uint32(graph.neighbours[entry])]) / CHANCES[np.uint8(steps[entry])]
+                    1.0, (shares[vertex] + shares[uint32(graph.neighbours[entry])]) / CHANCES[np.uint8(steps[entry])]
                 )
     return size
 
@@ -115,7 +116,7 @@ def _coarsen(
 ) -> None:
     for vertex in range(first, last):
         for entry in row_of(graph, vertex):
-            other = np.uint32(graph.neighbours[entry])
+            other = uint32(graph.neighbours[entry])
             chance = min(CHANCES[np.uint8(steps[entry])], _COARSE_DEGREE / min(degrees[vertex], degrees[other]))
             weights[entry] = (
                 1 / chance if pair_coin(fingerprints[vertex], fingerprints[other], KEEP_COIN) < chance else 0
@@ -126,7 +127,7 @@ def _coarsen(
 def _raise_steps(gauge: Gauge, graph: Graph, first: int, last: int, steps: NDArray[np.int8]) -> None:
     for vertex in range(first, last):
         for entry in row_of(graph, vertex):
-            steps[entry] = max(steps[entry], step_for(gauge, vertex, np.int64(graph.neighbours[entry])))
+            steps[entry] = max(steps[entry], step_for(gauge, vertex, int64(graph.neighbours[entry])))
 
 
 @kernel

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from corrclust_core.disjoint_set import components
 from corrclust_core.graph import Graph, Labels, weight_at
 from corrclust_core.hashing import mix
-from corrclust_core.jit import kernel, step
+from corrclust_core.jit import int64, kernel, step
 from corrclust_core.lanes import BLOCK
 from corrclust_core.products import adjacency_times
 from corrclust_core.threads import Threads
@@ -66,7 +66,7 @@ def _random_currents(graph: Graph, fingerprints: NDArray[np.uint64]) -> NDArray[
     for vertex in range(len(fingerprints)):
         for entry in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
             other = graph.neighbours[entry]
-            signs = np.int64(mix(~(fingerprints[vertex] * fingerprints[other])))
+            signs = int64(mix(~(fingerprints[vertex] * fingerprints[other])))
             current = np.sqrt(np.float64(weight_at(graph, entry)) / BLOCK) * (1 if vertex < other else -1)
             for column in range(BLOCK):
                 currents[vertex, column] += current * (1 - 2 * (signs >> column & 1))
@@ -85,7 +85,7 @@ def carve_pieces(graph: Graph, bottlenecks: Bottlenecks, radius: float) -> Label
         pieces[centre], queue[0], head, tail = made, centre, 0, 1
         while head < tail:
             for entry in range(graph.offsets[queue[head]], graph.offsets[queue[head] + 1]):
-                other = np.int64(graph.neighbours[entry])
+                other = int64(graph.neighbours[entry])
                 if pieces[other] < 0 and resistance(bottlenecks, centre, other) <= radius:
                     pieces[other], queue[tail] = made, other
                     tail += 1

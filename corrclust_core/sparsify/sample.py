@@ -36,16 +36,20 @@ class EdgeSample:
     def select(self, keep: NDArray[np.bool_]) -> EdgeSample:
         if keep.all():
             return self
-        sparsifier, audit = (None if multiples is None else multiples[keep] for multiples in (self.sparsifier, self.audit))
+        sparsifier, audit = (
+            None if multiples is None else multiples[keep] for multiples in (self.sparsifier, self.audit)
+        )
         return EdgeSample(self.known.select(keep), sparsifier, audit)
 
 
 @step
-def share_out(one: np.uint64, other: np.uint64, kept: bool, chance: float, audited: bool, rate: float) -> tuple[float, float]:
+def share_out(
+    one: np.uint64, other: np.uint64, kept: bool, chance: float, audited: bool, rate: float
+) -> tuple[float, float]:
     """An edge's weights in the sparsifier and in the audit sample.
 
-    It was `kept` with probability `chance`. It is `audited` with probability `rate`, and only if it was kept. Half of the
-    audited edges are held out, and are let back into the sparsifier just so often that the two are independent.
+    It was `kept` with probability `chance`. It is `audited` with probability `rate`, and only if it was kept. Half of
+    the audited edges are held out, and are let back into the sparsifier just so often that the two are independent.
     """
     if rate >= 1:
         return 1.0, 1.0

@@ -41,13 +41,15 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return command.parse_intermixed_args(words, argparse.Namespace(command=argv[0], beam_flags=beam_flags))
 
 
-def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
+def _parser() -> tuple[_Parser, dict[str, _Parser]]:
     parser = _Parser(prog="corrclust", description="Correlation clustering for logs of edge insertions and deletions.")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False)
+        sub = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+        )
         sub.add_argument("-q", "--quiet", action="store_true", help="show no progress")
         sub.add_argument("--verbose", action="store_true", help="show Beam's log, and tracebacks")
         return sub
@@ -124,11 +126,15 @@ def _parser() -> tuple[_Parser, dict[str, argparse.ArgumentParser]]:
     sub.add_argument("-o", "--output", required=True, metavar="FILE", help="the model")
     sub.add_argument("--summary", metavar="FILE", help="write the figures as JSON")
     sub.add_argument("--seed", type=int, default=_DEFAULT.seed, metavar="N", help="default: %(default)s")
+
+    sub = command("report", "write an HTML page about a run, or about a history of periods")
+    sub.add_argument("input", metavar="INPUT", help="a file from `cluster --summary`, or the output folder of periods")
+    sub.add_argument("-o", "--output", required=True, metavar="FILE", help="such as report.html")
     return parser, commands.choices
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
         from importlib.metadata import version
 
         print("corrclust", version("corrclust"))
@@ -209,6 +215,11 @@ def _clustering(sub: argparse.ArgumentParser) -> None:
         type=float,
         metavar="S",
         help=f"saving for which a vertex leaves its earlier cluster (0; between periods {STICKINESS})",
+    )
+    group.add_argument("--must-link", metavar="FILE", help="pairs that must end up together")
+    group.add_argument("--cannot-link", metavar="FILE", help="pairs that must end up apart")
+    group.add_argument(
+        "--memory", type=float, metavar="GB", help="what the last stage may take (all that its machine has)"
     )
     group.add_argument("--time-limit", type=float, metavar="S", help="stop improving after this many seconds")
 

@@ -28,7 +28,12 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.summary:
         check_writable(arguments.summary, FILES)
     with open_inputs(arguments) as inputs, staging_beside(output) as staging:
-        read = [*(source.path for source in inputs.logs.sources), inputs.logs.vertices]
+        read = [
+            *(source.path for source in inputs.logs.sources),
+            inputs.logs.vertices,
+            arguments.must_link,
+            arguments.cannot_link,
+        ]
         refuse_overwriting(read, [output, arguments.summary, rejected])
         staged = staging.path("clusters-" + os.path.basename(output)[-100:])
         runner.run(

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import apache_beam as beam
 
+from corrclust_core.constraints import Links
 from corrclust_core.errors import InputError
 from corrclust_core.formats import Part, Source
 from corrclust_core.formats.files import find
@@ -36,7 +37,7 @@ class Inputs:
 def job_options(arguments: argparse.Namespace, stored: SketchConfig | None = None) -> Options:
     """Seed and capacity default to those of what is `stored`.
 
-    Side files are looked for now: the last stage would otherwise be the first to miss them.
+    Side files are looked for now, and links checked: the last stage would otherwise be the first to find a fault.
     """
     defaults = {
         name: value for name, value in (vars(stored) if stored else {}).items() if getattr(arguments, name) is None
@@ -46,15 +47,18 @@ def job_options(arguments: argparse.Namespace, stored: SketchConfig | None = Non
     if kind in PREDICTOR_FILES:
         find(path, FILES)
         options = replace(options, predictor=f"{kind}:{absolute(path)}")
-    if options.features:
-        find(options.features, FILES)
-        options = replace(options, features=absolute(options.features))
+    for name in ("features", "must_link", "cannot_link"):
+        if path := getattr(options, name):
+            find(path, FILES)
+            options = replace(options, **{name: absolute(path)})  # type: ignore[arg-type]
+    Links.load(options, FILES)
     return options
 
 
 @contextmanager
 def open_inputs(arguments: argparse.Namespace) -> Iterator[Inputs]:
-    patterns, folders = [], {}
+    patterns: list[str] = []
+    folders: dict[str, str] = {}
     for pattern in arguments.inputs:
         paths = [] if is_stream(pattern) else [info.path for info in find(pattern, FILES)]
         found = {os.path.dirname(path) for path in paths if os.path.basename(path) == MANIFEST}
@@ -78,7 +82,10 @@ def read_logs(
     staging: Staging,
     parts: list[Part] | None = None,
 ) -> beam.PCollection:
-    """Blocks of updates, of all the logs or only of `parts`. Rows that were skipped are set aside in the staging folder."""
+    """Blocks of updates, of all the logs or only of `parts`.
+
+    Rows that were skipped are set aside in the staging folder.
+    """
     if not runner.local and any(source.label != source.path for source in logs.sources):
         raise InputError(f"--runner {runner.name} cannot read standard input or a pipe. Save it to a file first.")
 

@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
         folder.create()
         with locked(folder) as check_lock:
             stored = load_state(folder)
-            options = job_options(arguments, stored and stored.config)
+            options = job_options(arguments, stored.config if stored else None)
             config = SketchConfig(options.seed, options.capacity)
             state = stored or State(config, schedule)
             state.require(config, schedule, f"{arguments.state}: this state")

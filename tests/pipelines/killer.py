@@ -1,6 +1,7 @@
 """Runs `recluster` in forked processes that die by SIGKILL at seeded file operations, and then runs it again.
 
-Forking spares each run the start-up. Arguments: the number of trials, and the command. Trial n leaves out-n and state-n.
+Forking spares each run the start-up. Arguments: the number of trials, and the command. Trial n leaves out-n and
+state-n.
 """
 
 import os

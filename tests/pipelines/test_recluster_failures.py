@@ -90,7 +90,8 @@ def test_everything_can_live_in_a_store_whose_renames_tear(corrclust, expected, 
     assert renames > 15
     corrclust(f"sketch {store}/logs/a* -o {store}/saved")
     corrclust(
-        f"cluster {store}/saved {store}/logs/b.csv -o {store}/all.csv --predictor clusters:{store}/o/20260105T000000Z/clusters.csv"
+        f"cluster {store}/saved {store}/logs/b.csv -o {store}/all.csv",
+        f"--predictor clusters:{store}/o/20260105T000000Z/clusters.csv",
     )
     corrclust("cluster logs -o local.csv --predictor clusters:o/20260105T000000Z/clusters.csv")
     assert clusters("all.csv") == clusters("local.csv")

@@ -18,7 +18,7 @@ from corrclust_transforms import ClusterStream, ToUpdates
 from tests.pipelines.outputs import clusters, figures, history, write_rows
 
 
-def run_stream(folder, stream, options=Options(effort="fast"), rows=False, **schedule):  # noqa: B008
+def run_stream(folder, stream, options=Options(effort="fast"), rows=False, **schedule):
     """The periods go to `folder`. Returns the dead letters."""
     letters = Path(f"{folder}.letters")
     letters.touch()

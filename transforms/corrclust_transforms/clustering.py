@@ -6,6 +6,7 @@ import apache_beam as beam
 
 from corrclust_core.options import Options
 from corrclust_core.result import Clustering
+from corrclust_core.sizing import Footprint, require_room
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.solve import cluster_shards
 from corrclust_transforms import metrics
@@ -20,19 +21,24 @@ class ClusterSketch(beam.PTransform):
     With `review`, the summary also holds what `corrclust report` draws.
     """
 
-    def __init__(self, options: Options = Options(), *, review: bool = False) -> None:  # noqa: B008
+    def __init__(self, options: Options = Options(), *, review: bool = False) -> None:
         super().__init__()
         self._options, self._review = options, review
 
     def expand(self, shards: beam.PCollection) -> beam.PCollection:
-        return (
-            shards.pipeline
-            | beam.Impulse()
-            | "Cluster" >> beam.Map(_cluster, beam.pvalue.AsIter(shards), self._options, self._review)
-        )
+        footprints = shards | "Measure" >> beam.Map(_footprint)
+        sides = beam.pvalue.AsIter(footprints), beam.pvalue.AsIter(shards)
+        return shards.pipeline | beam.Impulse() | "Cluster" >> beam.Map(_cluster, *sides, self._options, self._review)
 
 
-def _cluster(_: bytes, shards: Iterable[tuple[int, Shard]], options: Options, review: bool) -> Clustering:
+def _footprint(keyed: tuple[int, Shard]) -> Footprint:
+    return Footprint.of(keyed[1])
+
+
+def _cluster(
+    _: bytes, footprints: Iterable[Footprint], shards: Iterable[tuple[int, Shard]], options: Options, review: bool
+) -> Clustering:
+    require_room(footprints, options)
     clustering = cluster_shards((shard for _, shard in shards), options, FILES, review=review)
     metrics.DECODE_FAILURES.inc(clustering.summary.decode_failures)
     return clustering
@@ -41,7 +47,7 @@ def _cluster(_: bytes, shards: Iterable[tuple[int, Shard]], options: Options, re
 class ClusterUpdates(beam.PTransform):
     """From blocks of updates to a single `Clustering`: `KeyByVertex`, `MergeSketches` and `ClusterSketch` in a row."""
 
-    def __init__(self, options: Options = Options(), *, shards: int = SHARDS) -> None:  # noqa: B008
+    def __init__(self, options: Options = Options(), *, shards: int = SHARDS) -> None:
         super().__init__()
         self._options, self._shards = options, shards
 

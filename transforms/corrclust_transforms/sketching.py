@@ -25,7 +25,7 @@ class KeyByVertex(beam.PTransform):
         shards: How many ranges the vertices are cut into. One for every 16 MB of sketch is a good number.
     """
 
-    def __init__(self, options: Options = Options(), *, shards: int = SHARDS) -> None:  # noqa: B008
+    def __init__(self, options: Options = Options(), *, shards: int = SHARDS) -> None:
         super().__init__()
         self._options, self._shards = options, shards
 

@@ -1,0 +1,121 @@
+"""Hard must-link and cannot-link pairs.
+
+Vertices that must be together become one node, and nodes that cannot be together repel each other by more than any move
+can gain. Candidates that know nothing of this are repaired before they enter the race.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from corrclust_core.adapters import id_text
+from corrclust_core.clustering.labels import by_first_member, singletons
+from corrclust_core.clustering.objective import sum_graphs
+from corrclust_core.disjoint_set import components
+from corrclust_core.errors import InputError
+from corrclust_core.formats import Files, read_pairs
+from corrclust_core.graph import Graph, Labels, from_edges
+from corrclust_core.options import Options
+from corrclust_core.refine.moves import Level
+from corrclust_core.refine.multilevel import contract
+
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Links:
+    """The pairs as they were given, among their own ids."""
+
+    names: pa.LargeStringArray
+    groups: Labels
+    """Ids that must be together have the same group."""
+    apart: NDArray[np.int32]
+    """(pairs, 2)"""
+
+    @classmethod
+    def load(cls, options: Options, files: Files) -> Links | None:
+        if options.must_link is None and options.cannot_link is None:
+            return None
+        must, cannot = _pairs(options.must_link, files), _pairs(options.cannot_link, files)
+        coded = pa.concat_arrays([*must, *cannot]).dictionary_encode()
+        together, apart = (part.reshape(2, -1).T for part in np.split(coded.indices.to_numpy(), [2 * len(must[0])]))
+        graph, names = from_edges(len(coded.dictionary), together[:, 0], together[:, 1]), coded.dictionary
+        groups = components(graph)
+        if len(clashes := apart[groups[apart[:, 0]] == groups[apart[:, 1]]]):
+            named = "; ".join(_clash(graph, names, one, other) for one, other in clashes[:_MOST_NAMED].tolist())
+            more = f"; and {len(clashes) - _MOST_NAMED} more" if len(clashes) > _MOST_NAMED else ""
+            raise InputError(f"--cannot-link contradicts --must-link: {named}{more}. Remove a pair from each.")
+        return cls(names.cast(pa.large_string()), groups, apart)
+
+    def among(self, names: pa.LargeStringArray) -> Constraints:
+        rows = pc.index_in(names, value_set=self.names).fill_null(-1).to_numpy()
+        nodes = by_first_member(
+            np.where(rows < 0, len(self.names) + singletons(len(rows)), np.append(self.groups, 0)[rows])
+        )
+        node_of_group = np.full(len(self.names), -1, np.int32)
+        node_of_group[self.groups[rows[rows >= 0]]] = nodes[rows >= 0]
+        apart = np.unique(np.sort(node_of_group[self.groups[self.apart]], axis=1), axis=0)
+        return Constraints(nodes, apart[apart[:, 0] >= 0], len(self.names) - int(np.count_nonzero(rows >= 0)))
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """The pairs among one run's vertices."""
+
+    nodes: Labels
+    """Each vertex's node, numbered in order of first vertex."""
+    apart: NDArray[np.int32]
+    """(pairs, 2) of nodes, distinct, lower first."""
+    absent: int
+    """Ids that the pairs name and the graph lacks. They still pass on a must-link."""
+
+    def of_nodes(self, labels: Labels) -> Labels:
+        """A node takes the label of its first vertex."""
+        return labels[np.unique(self.nodes, return_index=True)[1]]
+
+    def repaired(self, labels: Labels) -> Labels:
+        labels = by_first_member(self.of_nodes(labels))
+        evicted = self.apart[labels[self.apart[:, 0]] == labels[self.apart[:, 1]], 1]
+        labels[evicted] = len(labels) + evicted
+        return by_first_member(labels[self.nodes])
+
+    def applied_to(self, level: Level) -> Level:
+        level = contract(level, self.nodes)
+        repulsion = -4 * (float(np.abs(level.affinity.weights).sum(dtype=np.float64)) + 1000)
+        walls = from_edges(
+            len(level.sizes), self.apart[:, 0], self.apart[:, 1], np.full(len(self.apart), repulsion, np.float32)
+        )
+        return level._replace(affinity=sum_graphs([level.affinity, walls]))
+
+
+def _pairs(given: Any, files: Files) -> tuple[pa.StringArray, pa.StringArray]:
+    if isinstance(given, str):
+        return read_pairs(given, files=files)
+    one, other = (pa.array([id_text(pair[end]) for pair in given or ()], pa.string()) for end in (0, 1))
+    return one, other
+
+
+def _clash(together: Graph, names: pa.StringArray, one: int, other: int) -> str:
+    """Names a shortest chain of must-links between two ids."""
+    before, queue = {other: other}, [other]
+    for vertex in queue:
+        if vertex == one:
+            break
+        for neighbour in together.neighbours[together.offsets[vertex] : together.offsets[vertex + 1]].tolist():
+            if neighbour not in before:
+                before[neighbour] = vertex
+                queue.append(neighbour)
+    chain = [one]
+    while chain[-1] != other:
+        chain.append(before[chain[-1]])
+    shown = [repr(names[vertex].as_py()) for vertex in chain]
+    if one == other:
+        return f"{shown[0]} cannot be apart from itself"
+    steps = shown if len(shown) < 12 else [*shown[:5], "...", *shown[-5:]]
+    return f"{shown[0]} and {shown[-1]} are joined by {' - '.join(steps)}"

@@ -1,0 +1,39 @@
+"""Refinement under what the user has said: hard links, and an earlier clustering to stay close to."""
+
+from __future__ import annotations
+
+from corrclust_core.clustering.labels import by_first_member
+from corrclust_core.clustering.objective import Objective
+from corrclust_core.constraints import Constraints
+from corrclust_core.graph import Labels
+from corrclust_core.options import Options
+from corrclust_core.refine.anchors import Anchors
+from corrclust_core.refine.search import level_of, refine, temperature_unit
+from corrclust_core.threads import Threads
+from corrclust_core.timing import Deadline
+
+_TIE_BREAK = 0.01
+
+
+def refine_guided(
+    objective: Objective,
+    starts: list[Labels],
+    homes: Labels | None,
+    constraints: Constraints | None,
+    options: Options,
+    deadline: Deadline,
+) -> Labels:
+    level, unit = level_of(objective), temperature_unit(objective)
+    if constraints is not None:
+        level, starts = (
+            constraints.applied_to(level),
+            [by_first_member(constraints.of_nodes(labels)) for labels in starts],
+        )
+        homes = None if homes is None else constraints.of_nodes(homes)
+    nodes = len(level.sizes)
+    if homes is not None:
+        anchors = Anchors.of(homes)
+        level = anchors.added_to(level, max(_TIE_BREAK, options.stickiness or 0) * unit)
+        starts = [anchors.placed_in(labels) for labels in starts]
+    labels = refine(level, unit, starts, options.effort, options.seed, Threads.for_workers(options.workers), deadline)
+    return by_first_member(labels[:nodes] if constraints is None else labels[constraints.nodes])

@@ -1,0 +1,110 @@
+"""What the report shows of a clustering. Its size is bounded whatever the graph's, so that it fits in the summary."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from corrclust_core.clustering.labels import members_by_label
+from corrclust_core.evidence import Evidence
+from corrclust_core.graph import Graph, Labels
+from corrclust_core.jit import kernel
+from corrclust_core.refine.moves import gather_pulls
+
+_PICTURED_CLUSTERS, _PICTURED_MEMBERS, _PICTURED_EDGES = 8, 24, 2000
+_LISTED, _SEARCHED = 40, 2000
+_LONGEST_NAME = 200
+
+
+def review(evidence: Evidence, labels: Labels, ids: NDArray[np.int64]) -> dict[str, Any]:
+    """`labels` number the clusters largest first, and `ids` are what the output calls them."""
+    objective, sizes = evidence.training, np.bincount(labels)
+    starts, members = members_by_label(labels)
+    id_of = np.append(ids[members[starts[:-1]]], -1)
+    margins, rivals = _margins(objective.affinity, labels, sizes, objective.penalty)
+    margins = np.round(margins * objective.scale, 3) + 0.0
+    # Among equally uncertain vertices, those with many links matter most.
+    doubtful = (
+        np.flatnonzero(margins <= np.partition(margins, _SEARCHED)[_SEARCHED])
+        if len(labels) > _SEARCHED
+        else np.arange(len(labels))
+    )
+    doubtful = doubtful[np.isfinite(margins[doubtful])]
+    doubtful = doubtful[np.lexsort((-np.diff(objective.affinity.offsets)[doubtful], margins[doubtful]))][:_SEARCHED]
+
+    def names(vertices: NDArray[np.integer]) -> list[str]:
+        return pc.utf8_slice_codeunits(evidence.vertices.names.take(vertices), 0, _LONGEST_NAME).to_pylist()
+
+    largest = [members[starts[cluster] : starts[cluster + 1]] for cluster in range(min(_PICTURED_CLUSTERS, len(sizes)))]
+    largest = [cluster for cluster in largest if len(cluster) > 1]
+    shown = np.concatenate([members[:0], *(cluster[:_PICTURED_MEMBERS] for cluster in largest)])
+    one, other, strengths = _disputed_links(evidence, labels, doubtful)
+    listed = doubtful[:_LISTED]
+    return {
+        "sizes": np.column_stack(np.unique(sizes, return_counts=True)).tolist(),
+        "largest": [[int(ids[cluster[0]]), len(cluster), names(cluster[:_PICTURED_MEMBERS])] for cluster in largest],
+        "edges": _edges_among(evidence.similar, shown),
+        "vertices": _zipped(names(listed), ids[listed], id_of[rivals[listed]], margins[listed]),
+        "links": _zipped(names(one), names(other), ids[one], ids[other], np.round(strengths.astype(np.float64), 3)),
+    }
+
+
+def _zipped(*columns: list[str] | NDArray[Any]) -> list[list[Any]]:
+    return [list(row) for row in zip(*(c if isinstance(c, list) else c.tolist() for c in columns), strict=True)]
+
+
+def _rows(graph: Graph, vertices: NDArray[np.integer]) -> tuple[NDArray[np.integer], NDArray[np.int64]]:
+    """The entries in these vertices' rows: whose each is, by place in `vertices`, and where it stands."""
+    lengths = graph.offsets[vertices + 1] - graph.offsets[vertices]
+    owners = np.repeat(np.arange(len(vertices)), lengths)
+    return owners, np.arange(len(owners)) + (graph.offsets[vertices] - np.cumsum(lengths) + lengths)[owners]
+
+
+def _edges_among(graph: Graph, shown: NDArray[np.int32]) -> list[int]:
+    """Pairs of places in `shown`, end to end."""
+    places = np.full(graph.vertices, -1)
+    places[shown] = np.arange(len(shown))
+    owners, entries = _rows(graph, shown)
+    pairs = np.column_stack([owners, places[graph.neighbours[entries]]])
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    return pairs[:: 1 + len(pairs) // _PICTURED_EDGES].ravel().tolist()
+
+
+def _disputed_links(evidence: Evidence, labels: Labels, doubtful: NDArray[np.int64]) -> tuple[NDArray[Any], ...]:
+    """Listed pairs at uncertain vertices that the clustering goes against: the strongest, and one for each vertex."""
+    found = []
+    for graph in (sample.known for sample in evidence.samples):
+        owners, entries = _rows(graph, doubtful)
+        other, strengths = (
+            graph.neighbours[entries],
+            graph.weights[entries] if len(graph.weights) else np.ones(len(entries), np.float32),
+        )
+        against = np.where(labels[doubtful[owners]] == labels[other], strengths < 0, strengths > 0)
+        found.append((owners[against], other[against], strengths[against]))
+    owners, other, strengths = map(np.concatenate, zip(*found, strict=True))
+    order = np.lexsort((owners, -np.abs(strengths)))
+    order = order[np.sort(np.unique(owners[order], return_index=True)[1])]
+    pairs = np.sort(np.column_stack([doubtful[owners[order]], other[order]]), axis=1)
+    order = order[np.sort(np.unique(pairs, axis=0, return_index=True)[1])][:_LISTED]
+    return doubtful[owners[order]], other[order], strengths[order]
+
+
+@kernel
+def _margins(
+    graph: Graph, labels: Labels, sizes: NDArray[np.int64], penalty: float
+) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+    """What each vertex's cheapest move would cost, and where it leads (-1: to be alone)."""
+    margins, rivals = np.empty(len(labels)), np.full(len(labels), -1, np.int32)
+    pulls, touched = np.zeros(len(sizes), np.float32), np.empty(len(labels) + 1, np.uint32)
+    for vertex, own in enumerate(labels):
+        found, best = gather_pulls(graph, labels, vertex, pulls, touched), 0.0 if sizes[own] > 1 else -np.inf
+        for label in touched[:found]:
+            if label != own and pulls[label] - penalty * sizes[label] >= best:
+                best, rivals[vertex] = pulls[label] - penalty * sizes[label], label
+        margins[vertex] = pulls[own] - penalty * (sizes[own] - 1) - best
+        for label in touched[:found]:
+            pulls[label] = 0
+    return margins, rivals

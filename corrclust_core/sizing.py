@@ -1,0 +1,104 @@
+"""How much memory the last stage needs, so that a job can stop before it runs out. docs/sizing.md has the method."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.errors import InputError
+from corrclust_core.options import Options
+from corrclust_core.sketch.shard import Shard
+
+_FIXED_BYTES = 400e6
+_BYTES_PER_VERTEX = 200
+_COPIES_OF_NAMES = 4
+_BYTES_PER_ENTRY, _BYTES_PER_CELL, _BYTES_PER_WEIGHT = 30, 40, 70
+_MARGIN = 1.25
+"""For another capacity, at which more of the state may be cells than the degrees tell."""
+_DEGREES = 2.0 ** (np.arange(160) / 4)
+
+
+def items_kept(degrees: NDArray[np.float64] | float, capacity: int) -> NDArray[np.float64]:
+    """The list entries and table cells of a vertex of this degree, on average over ranks."""
+    cells = 1.5 * capacity
+    return np.minimum(degrees, cells * (np.log2(np.maximum(degrees, 2 * cells) / cells) + 1.5))
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Of some shards."""
+
+    vertex_bytes: float
+    edge_bytes: float
+    degrees: NDArray[np.int64]
+    """How many vertices have about each of `_DEGREES`."""
+
+    @classmethod
+    def of(cls, shard: Shard) -> Footprint:
+        edge_bytes, counts = 0.0, np.zeros(len(_DEGREES), np.int64)
+        weighted = bool(shard.layers.keys() & {"negative", "scored"})
+        for lists, tabled, cells in shard.layers.values():
+            edge_bytes += len(lists.neighbours) * (_BYTES_PER_ENTRY + weighted * _BYTES_PER_WEIGHT)
+            edge_bytes += len(cells.sums) * (_BYTES_PER_CELL + weighted * _BYTES_PER_WEIGHT / 3)
+            # Each level that is a table hides half of the edges that were left.
+            degrees = np.diff(lists.offsets) * 2.0 ** np.bitwise_count(tabled)
+            counts += np.bincount(np.searchsorted(_DEGREES[:-1], degrees[degrees > 0]), minlength=len(_DEGREES))
+        return cls(
+            _BYTES_PER_VERTEX * len(shard.vertices) + _COPIES_OF_NAMES * shard.vertices.names.nbytes, edge_bytes, counts
+        )
+
+
+def bytes_needed(footprints: Iterable[Footprint], made_at: int, capacities: Iterable[int]) -> list[float]:
+    """At each of `capacities`, for shards that were made at capacity `made_at`."""
+    footprints = list(footprints)
+    degrees = sum((footprint.degrees for footprint in footprints), np.zeros(len(_DEGREES)))
+    fixed = _FIXED_BYTES + sum(footprint.vertex_bytes for footprint in footprints)
+    per_item = sum(footprint.edge_bytes for footprint in footprints) / max(
+        1.0, float(degrees @ items_kept(_DEGREES, made_at))
+    )
+    return [
+        fixed + per_item * float(degrees @ items_kept(_DEGREES, capacity)) * (1 if capacity == made_at else _MARGIN)
+        for capacity in capacities
+    ]
+
+
+def machine_memory() -> float:
+    """The bytes that this machine has, or its container if that has less."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def require_room(footprints: Iterable[Footprint], options: Options) -> None:
+    room = machine_memory() if options.memory is None else options.memory * 1e9
+    capacities = [
+        options.capacity,
+        *(k for k in (4096, 1024, 400, 200, 128, 96, 64, 48, 32, 24, 16, 8) if k < options.capacity),
+    ]
+    needs = bytes_needed(footprints, options.capacity, capacities)
+    if needs[0] > room:
+        fitting = next(
+            (
+                f"--capacity {k} would need {need / 1e9:.2f} GB"
+                for k, need in zip(capacities, needs, strict=True)
+                if need <= room
+            ),
+            None,
+        )
+        remedy = (
+            f"{fitting}; or use"
+            if fitting
+            else "No capacity is small enough, as the vertices themselves take the room; use"
+        )
+        raise InputError(
+            f"the last stage needs about {needs[0] / 1e9:.2f} GB of memory and has {room / 1e9:.2f} GB. "
+            f"{remedy} a larger machine. --memory GB overrides what it is thought to have."
+        )

@@ -1,0 +1,89 @@
+import networkx
+import numpy as np
+import pandas
+import polars
+import pyarrow as pa
+import pytest
+import scipy.sparse
+
+from corrclust_core import InputError, cluster
+from tests.graphs import planted
+
+EDGES, _ = planted(60, 4, 0.8, 0.1)
+COLUMNS = {"Source": EDGES[:, 0], "Target": EDGES[:, 1]}
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [
+        EDGES.astype(np.uint8),
+        EDGES.astype(float),
+        EDGES.tolist(),
+        set(map(tuple, EDGES.tolist())),
+        pandas.DataFrame(COLUMNS),
+        pandas.DataFrame(EDGES),
+        pandas.DataFrame(COLUMNS).astype("category"),
+        polars.DataFrame(COLUMNS),
+        pa.table(COLUMNS),
+        scipy.sparse.coo_array((np.ones(len(EDGES)), tuple(EDGES.T)), (60, 60)).tocsr(),
+        networkx.Graph(EDGES.tolist()),
+        networkx.MultiDiGraph(EDGES.tolist() * 2),
+    ],
+    ids=lambda graph: type(graph).__name__,
+)
+def test_every_kind_of_graph_gives_the_same_clusters_under_its_own_ids(graph):
+    assert cluster(graph).to_dict() == cluster(EDGES).to_dict()
+
+
+def test_large_and_negative_integers_are_ids_too():
+    assert cluster(np.array([[-5, 2**62], [7, 7]])).to_sets() == [{-5, 2**62}, {7}]
+
+
+def test_tables_convert_back_with_the_types_of_their_ids():
+    frame = pandas.DataFrame({"src": np.int32([1, 2]), "dst": np.int32([2, 1])})
+    assert cluster(frame, vertices=[9]).to_pandas().sort_values("vertex").to_dict("list") == {
+        "vertex": [1, 2, 9],
+        "cluster": [0, 0, 1],
+    }
+    assert cluster(frame).to_pandas().dtypes["vertex"] == np.int32
+    names = polars.DataFrame({"src": ["007", "NA"], "dst": ["7", "NA"]})
+    assert cluster(names).to_polars().sort("vertex").rows() == [("007", 0), ("7", 0), ("NA", 1)]
+    assert cluster(EDGES).to_arrow().column_names == ["vertex", "cluster"]
+
+
+def test_any_networkx_node_stays_itself():
+    graph = networkx.Graph([((0, 1), frozenset("a")), (1, "x")])
+    graph.add_node("1")
+    clusters = cluster(graph).to_sets()
+    assert set(map(frozenset, clusters)) == {frozenset(c) for c in networkx.connected_components(graph)}
+    assert len(cluster(graph).to_pandas()) == 5
+
+
+def test_signs_are_read_from_matrices_and_from_edge_attributes():
+    signs = np.array([[0, 2, 0, 0], [0, 0, 1, 0], [0, 0, 0, -3], [0, 0, 0, 0]])
+    graph = networkx.from_numpy_array(signs, edge_attr="sign")
+    for signed in (scipy.sparse.csr_array(signs), graph):
+        assert (cluster(signed).summary.model, cluster(signed).labels.tolist()) == ("signed", [0, 0, 0, 1])
+
+
+@pytest.mark.parametrize("empty", [[], np.empty((0, 2), int), networkx.Graph(), pa.table(COLUMNS).slice(0, 0)])
+@pytest.mark.parametrize("algorithm", ["auto", "general", "insertion-only"])
+def test_an_empty_graph_has_no_clusters(empty, algorithm):
+    assert cluster(empty, algorithm=algorithm).to_dict() == {}
+
+
+@pytest.mark.parametrize(
+    ("edges", "options", "message"),
+    [
+        ("edges.csv", {}, "expected pairs"),
+        (np.ones((4, 3)), {}, "columns="),
+        ([(1, None)], {}, "None or NaN"),
+        (pandas.DataFrame({"src": [1, "a"], "dst": [2, 3]}), {}, "one type"),
+        (scipy.sparse.eye_array(2, 3), {}, "square"),
+        ([(1, 2)], {"effort": "high"}, "--effort"),
+        ([(1, 2)], {"must_link": [1, 2]}, "pairs of ids"),
+    ],
+)
+def test_what_cannot_be_used_says_why(edges, options, message):
+    with pytest.raises(InputError, match=message):
+        cluster(edges, **options)
