@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.bounds.exact import optimum
+from corrclust_core.clustering.labels import singletons
 from corrclust_core.clustering.objective import Objective
 from corrclust_core.errors import InputError
 from corrclust_core.evidence import decode
@@ -84,8 +85,8 @@ def fractional_cost(
     objective: Objective, prediction: Prediction, seed: int, most_pairs: int = MOST_PAIRS
 ) -> tuple[float, float]:
     """The cost when each pair is together to the degree 1 - distance, and its error."""
-    if prediction.clustering is not None:
-        return objective.cost(prediction.clustering), 0.0
+    if (homes := prediction.homes) is not None:
+        return objective.cost(np.where(homes < 0, len(homes) + singletons(len(homes)), homes)), 0.0
     graph = objective.affinity
     upper = graph.select(graph.rows() < graph.neighbours)
     rows, weights = upper.rows(), upper.all_weights().astype(np.float64)

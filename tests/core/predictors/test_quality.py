@@ -84,3 +84,8 @@ def test_a_sampled_sum_is_within_its_stated_error():
     costs, errors = np.array([fractional_cost(evidence.training, prediction, seed, 5000) for seed in range(40)]).T
     assert np.mean(np.abs(costs - exact) <= errors) >= 0.95
     assert errors.mean() == pytest.approx(3 * costs.std(), rel=0.35)
+
+
+def test_a_vertex_that_an_earlier_clustering_lacks_is_alone():
+    quality = quality_of(ClusterPredictor(text([0, 1, 2]), text([7, 7, 7])), block(clique(0, 5)))
+    assert (quality.predictor_cost, quality.predictor_unknown_vertices) == (7, 2)
