@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from corrclust_core.bounds.exact import optimum
+from corrclust_core.bounds.exact import WORK, optimum
 from corrclust_core.clustering.objective import Objective
 from corrclust_core.graph import Graph
 
@@ -92,14 +92,17 @@ def clmnpt21(similar: csr_array, difference: float, lightness: float) -> np.ndar
     return _Agreement(similar).labels(difference, lightness)
 
 
-def best_clmnpt21(similar: csr_array, grid: tuple[float, ...] = _AGREEMENT_GRID) -> np.ndarray:
+def best_clmnpt21(similar: csr_array) -> np.ndarray:
     """The paper does not give its two parameters, so the baseline gets the best of a grid."""
     agreement = _Agreement(similar)
-    return min(itertools.starmap(agreement.labels, itertools.product(grid, grid)), key=lambda c: cost(similar, c))
+    return min(
+        itertools.starmap(agreement.labels, itertools.product(_AGREEMENT_GRID, repeat=2)),
+        key=lambda c: cost(similar, c),
+    )
 
 
-def exact(similar: csr_array, start: np.ndarray | None = None) -> np.ndarray | None:
+def exact(similar: csr_array, start: np.ndarray | None = None, work: float = WORK) -> np.ndarray | None:
     """An optimal clustering, or None beyond the solver's limits."""
     graph = Graph(similar.indptr.astype(np.int64), similar.indices.astype(np.int32))
-    best = optimum(Objective.of([(graph, None)], 1.0), start)
+    best = optimum(Objective.of([(graph, None)], 1.0), start, work)
     return None if best is None else best.labels

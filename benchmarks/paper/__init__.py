@@ -1,0 +1,1 @@
+"""The experiments of Dong, Jiang, Li and Peng, "Learning-Augmented Streaming Algorithms for Correlation Clustering"."""
