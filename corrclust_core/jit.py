@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -40,7 +41,10 @@ event.register("numba:compile", _CompileNotice())
 
 def kernel(function: F) -> F:
     """Compile on first use, cache on disk, and run without the GIL so that threads can share the work."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # With nowhere to write, as in a read-only container, each process compiles anew.
+        compiled.enable_caching()
+    return cast(F, compiled)
 
 
 def step(function: F) -> F:

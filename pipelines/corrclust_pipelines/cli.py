@@ -11,7 +11,6 @@ import traceback
 from collections.abc import Sequence
 
 from corrclust_core.errors import InputError
-from corrclust_pipelines.arguments import parse
 from corrclust_pipelines.console import reporting
 
 
@@ -23,18 +22,21 @@ def run(argv: Sequence[str]) -> int:
     verbose = "--verbose" in argv
     try:
         with reporting("-q" in argv or "--quiet" in argv, verbose):
+            from corrclust_pipelines.arguments import parse  # It loads Arrow, which `main` first has to set up.
+
             arguments = parse(argv)
             # Imported late, so that --help and usage errors wait for neither Beam nor Numba.
             importlib.import_module(f"corrclust_pipelines.{arguments.command}").run(arguments)
-    except KeyboardInterrupt:
-        return _fail(130, "interrupted. Earlier output is untouched.")
     except InputError as error:
         return _fail(2, str(error))
     except BrokenPipeError:
         return 1
     except MemoryError:
         return _fail(1, "out of memory. Lower --capacity or use a larger machine; docs/sizing.md has the formula.")
-    except Exception as error:
+    except (KeyboardInterrupt, Exception) as error:
+        # Beam's embedded runner turns an interrupt inside a step into a RuntimeError that names it.
+        if isinstance(error, KeyboardInterrupt) or str(error).startswith("KeyboardInterrupt"):
+            return _fail(130, "interrupted. Earlier output is untouched.")
         if verbose:
             traceback.print_exc()
         detail = (
@@ -51,6 +53,8 @@ def _fail(code: int, message: str) -> int:
 
 def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Arrow's allocator would reserve a gigabyte of address space at once, which a run under `ulimit -v` cannot spare.
+    os.environ.setdefault("MIMALLOC_ARENA_RESERVE", "128MiB")
     # Importing Beam and Numba makes a million objects that never die; collecting among them is a fifth of start-up.
     gc.set_threshold(200_000)
     code = run(sys.argv[1:])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -96,6 +97,11 @@ def number(value: Any) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
+def excess(cost: float, bound: float) -> str:
+    """How far the cost may be above the best possible, rounded up."""
+    return f"{math.ceil(1000 * (cost - bound) / bound) / 10:.1f}%"
+
+
 def print_figures(figures: Mapping[str, Any]) -> None:
     width = max(map(len, figures))
     for name, value in figures.items():
@@ -113,7 +119,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     if bound is not None and cost <= bound:
         figures["lower_bound"] = f"{number(bound)} (no clustering is better)"
     elif bound:
-        figures["lower_bound"] = f"{number(bound)} (the cost is at most {cost / bound - 1:.1%} above the best possible)"
+        figures["lower_bound"] = f"{number(bound)} (the cost is at most {excess(cost, bound)} above the best possible)"
     figures["chosen"] = summary["chosen"]
     figures["candidates"] = "; ".join(f"{name} {number(value)}" for name, value in summary["candidates"].items())
     figures["sketch"] = f"{summary['sketch_bytes'] / 1e6:,.1f} MB"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from importlib.resources import files
 from typing import Any
 
-from corrclust_pipelines.console import number
+from corrclust_pipelines.console import excess, number
 from corrclust_pipelines.report import charts
 from corrclust_pipelines.report.markup import Markup, table, tag
 
@@ -63,7 +63,7 @@ def _tiles(summary: Figures) -> Markup:
     )
     if bound is not None and (bound or not cost):
         tiles.append(
-            (f"≤ {cost / bound - 1:.1%}", "above the best possible")
+            (f"≤ {excess(cost, bound)}", "above the best possible")
             if cost > bound
             else ("optimal", "no clustering is better")
         )
@@ -94,11 +94,11 @@ def _sizes(sizes: list[list[int]]) -> Markup:
     rows = []
     for band in sorted(clusters):
         low, high = (1 << shift * (band - 1)) + 1 if band else 1, 1 << shift * band
-        name = f"size {low}" if low == high else f"{low:,} to {high:,}"
-        rows.append((name, vertices[band], f"{vertices[band]:,} in {clusters[band]:,}", "plain"))
+        name = str(low) if low == high else f"{low:,} to {high:,}"
+        rows.append((name, vertices[band], f"{vertices[band]:,} ({clusters[band]:,})", "plain"))
     return _section(
         "Cluster sizes",
-        "How many vertices, in how many clusters of each size.",
+        "Vertices by the size of their cluster, with the number of clusters in brackets.",
         charts.bars("Vertices by cluster size", rows),
     )
 
