@@ -70,6 +70,16 @@ def churn(folder: Path) -> Rows:
     yield "The whole command on them, over pyarrow's parse", ratio(long.seconds, parsing, "s")
 
 
+def lasting(folder: Path) -> Rows:
+    log = generate(folder / "log.csv", "--vertices 14150 --clusters 2")
+    _, summary = cluster(log, folder / "out.csv", "--effort", "none")
+    parsing = float(measure(sys.executable, "-c", _PARSE, log).printed)
+    yield (
+        "Ingest of 50 M inserts that all stay, over pyarrow's parse",
+        ratio(summary["seconds"]["sketch"], parsing, "s"),
+    )
+
+
 def _sparse_log(path: Path, vertices: int) -> np.ndarray:
     generate(path, f"--vertices {vertices} --clusters {vertices // 10} --inside 0.6 --noise 10 --skew 0.42")
     rows = np.random.default_rng(0).permutation(peers.read_rows(path))
@@ -180,7 +190,7 @@ def planted(folder: Path) -> Rows:
 
 
 MEASUREMENTS: dict[str, Callable[[Path], Rows]] = {
-    f.__name__: f for f in (startup, churn, sparse, dense, incremental, sizing, planted)
+    f.__name__: f for f in (startup, churn, lasting, sparse, dense, incremental, sizing, planted)
 }
 
 

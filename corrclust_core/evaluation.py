@@ -26,6 +26,7 @@ from corrclust_core.sketch.directory import Directory, find_vertices
 from corrclust_core.sketch.encoding import PackedArrays, decode_shard, encode_shard
 from corrclust_core.sketch.shard import Shard, ShardSum, SketchConfig, Tally
 from corrclust_core.sketch.vertices import Vertices
+from corrclust_core.sketching import partial_shards
 from corrclust_core.sparsify.dynamic import strengths_of
 from corrclust_core.threads import Threads
 from corrclust_core.updates import UpdateBlock
@@ -101,7 +102,7 @@ def evaluate(
     sketcher = Sketcher(config, shards, Threads.for_workers(options.workers), options.model != "complete")
     with tempfile.TemporaryDirectory(prefix="corrclust-") as folder:
         spill = _Spill(Path(folder))
-        for key, shard in sketcher.sketch(blocks):
+        for key, shard in partial_shards(sketcher, blocks):
             spill.add(key, shard)
         model, resolution = settle_model(options, spill.has_signs)
         named = spill.vertices()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -79,11 +79,6 @@ class Sketcher:
         earlier = self._earlier()
         self._earlier = self._threads.start(functools.partial(self._shards_of, self._take_graph()))
         return earlier
-
-    def sketch(self, blocks: Iterable[UpdateBlock]) -> Iterator[tuple[int, Shard]]:
-        for block in blocks:
-            yield from self.add(block)
-        yield from self.flush()
 
     def flush(self) -> list[tuple[int, Shard]]:
         last, earlier, self._earlier = self._shards_of(self._take_graph()), self._earlier, list

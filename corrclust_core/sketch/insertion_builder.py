@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.clustering.pivot import pass_coins
 from corrclust_core.errors import InputError
-from corrclust_core.graph import Graph, row_of
+from corrclust_core.graph import UNIT_WEIGHTS, Graph, row_of
 from corrclust_core.jit import int64, kernel
 from corrclust_core.predictors.prediction import Predictor, Setting
 from corrclust_core.sketch.builder import ranked, sorted_rows
@@ -126,16 +126,23 @@ class InsertionSketcher:
         return _Reduced(vertices, graph, steps, relevant)
 
     def _relevant(self, vertices: Vertices, graph: Graph) -> NDArray[np.bool_]:
-        relevant = np.ones(len(graph.neighbours), np.bool_)
-        if self._predictor is not None and len(relevant):
-            prediction = self._predictor.predict(Setting(vertices.names, graph, self._config.seed, self._threads))
-            rows = graph.rows()
-            for start in range(0, len(rows), _PAIRS_PER_BATCH):
-                part = slice(start, start + _PAIRS_PER_BATCH)
-                ends = np.minimum(rows[part], graph.neighbours[part]), np.maximum(rows[part], graph.neighbours[part])
-                distances, listed = prediction.distances(*ends), relevant[part].copy()
-                relevant[part] = pass_coins(vertices.fingerprints, *ends, listed, distances)
-                relevant[part] |= pass_coins(vertices.fingerprints, *ends, ~listed, distances)
+        """Each row is scored from its start, and only until its queue is full. What lies beyond is left irrelevant."""
+        if self._predictor is None or not graph.edges:
+            return np.ones(len(graph.neighbours), np.bool_)
+        prediction = self._predictor.predict(Setting(vertices.names, graph, self._config.seed, self._threads))
+        relevant, found = np.zeros(len(graph.neighbours), np.bool_), np.zeros(graph.vertices, np.int64)
+        room, lengths, done = 2 * queue_length(self._config.geometry), np.diff(graph.offsets), 0
+        while len(wanting := np.flatnonzero((found < room) & (lengths > done))):
+            places = np.arange(done, 2 * done + room)
+            for rows in np.array_split(wanting, 1 + len(wanting) * len(places) // _PAIRS_PER_BATCH):
+                which, place = np.nonzero(places < lengths[rows, None])
+                one, entries = rows[which].astype(np.int32), graph.offsets[rows[which]] + places[place]
+                ends = np.minimum(one, graph.neighbours[entries]), np.maximum(one, graph.neighbours[entries])
+                distances = prediction.distances(*ends) if len(one) else UNIT_WEIGHTS
+                for listed in (True, False):
+                    relevant[entries] |= pass_coins(vertices.fingerprints, *ends, np.full(len(one), listed), distances)
+                found[rows] += np.bincount(which[relevant[entries]], minlength=len(rows))
+            done += len(places)
         return relevant
 
 

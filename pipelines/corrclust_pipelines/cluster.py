@@ -34,7 +34,12 @@ def run(arguments: argparse.Namespace) -> None:
             arguments.must_link,
             arguments.cannot_link,
         ]
-        refuse_overwriting(read, [output, arguments.summary, rejected])
+        # An earlier clustering may be replaced by the one that it predicts; a model or embeddings may not.
+        kind, _, predictor = inputs.options.predictor.partition(":")
+        refuse_overwriting(
+            [*read, arguments.features, None if kind == "clusters" else predictor],
+            [output, arguments.summary, rejected],
+        )
         staged = staging.path("clusters-" + os.path.basename(output)[-100:])
         runner.run(
             lambda pipeline: (
