@@ -127,7 +127,7 @@ def split_text(source: Source, part_bytes: int, files: Files) -> list[int]:
 def _lines_before(source: Source, offset: int, files: Files) -> int:
     lines, left = 0, offset - source.layout.start
     if left > 0:
-        with open_stream(source.path, source.label, files) as stream:
+        with open_stream(source.path, source.label, files, source.layout.compression) as stream:
             stream.start_at(source.layout.start)
             while left > 0 and (data := stream.read(min(left, CHUNK_BYTES))):
                 lines += buffers.count(data, source.layout.newline)

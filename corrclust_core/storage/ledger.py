@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
+import sys
 from dataclasses import dataclass, replace
 
 from corrclust_core.errors import InputError
 from corrclust_core.formats import FileInfo, Files, Source
-from corrclust_core.formats.files import unreadable
+from corrclust_core.formats.streams import compression_of, open_stream
 
 _CHUNK = 4 << 20
+_BREAK = re.compile(rb"[\r\n]")
 
 
 @dataclass(frozen=True)
 class Entry:
     size: int
     modified: float
-    sha256: str | None
-    """None for an object in a store, which would have to be downloaded once more to be hashed."""
+    length: int = 0
+    """Of the content, decompressed."""
+    sha256: str | None = None
+    """Of the same. None for an object in a store, which would have to be downloaded once more to be hashed."""
 
 
 @dataclass(frozen=True)
 class Unread:
-    """A file from byte `start` to the size that it had when it was listed."""
+    """A file from byte `start` of its content on."""
 
     info: FileInfo
     start: int
@@ -35,31 +40,30 @@ def key_of(path: str) -> str:
 
 def grows_by_lines(source: Source) -> bool:
     layout = source.layout
-    return layout.format in ("csv", "jsonl") and not layout.compression and layout.encoding == "utf-8"
+    return layout.format in ("csv", "jsonl") and layout.encoding == "utf-8"
 
 
 def changed(path: str) -> InputError:
     return InputError(
-        f"{path}: this file changed after it was read, other than by lines added to plain text. Restore it and put "
+        f"{path}: this file changed after it was read, other than by lines added at its end. Restore it and put "
         "the corrections in a new file, or start again with a new --state."
     )
 
 
-def _digests(info: FileInfo, sizes: set[int], files: Files) -> dict[int, str]:
-    """The checksums of the file's first so many bytes. An earlier size counts only if it lies at the end of a line."""
+def _digests(info: FileInfo, lengths: set[int], files: Files) -> dict[int, str]:
+    """Checksums of the whole content, decompressed, and of its first so many bytes where those end a line."""
+    with open_stream(info.path, info.path, files) as stream:
+        compression = compression_of(stream.read(16))
     digests, digest, position, tail = {}, hashlib.sha256(), 0, b""
-    try:
-        with files.open(info.path) as file:
-            for size in sorted(size for size in sizes | {info.size} if size <= info.size):
-                while position < size and (data := file.read(min(_CHUNK, size - position))):
-                    digest.update(data)
-                    position, tail = position + len(data), data[-1:]
-                if size == info.size or tail in (b"\n", b"\r") or file.read(1) in (b"\n", b"\r"):
-                    digests[size] = digest.hexdigest()
-                file.seek(position)
-    except OSError as error:
-        raise unreadable(info.path, error) from error
-    return digests
+    with open_stream(info.path, info.path, files, compression) as stream:
+        end = sys.maxsize if compression else info.size
+        for length in sorted(length for length in lengths | {end} if length <= end):
+            while position < length and (data := stream.read(min(_CHUNK, length - position))):
+                if position in lengths and _BREAK.search(tail + data[:1]):
+                    digests[position] = digest.hexdigest()
+                digest.update(data)
+                position, tail = position + len(data), data[-1:]
+    return digests | {position: digest.hexdigest()}
 
 
 def find_unread(
@@ -67,19 +71,22 @@ def find_unread(
 ) -> tuple[list[Unread], dict[str, Entry], list[str]]:
     """What is left to read, the ledger once it has been read, and notes for the user.
 
-    A file is known by its content too. One that was moved or rotated is not read again, and its old name is free.
+    A file is known by its content too. One that was moved, rotated or compressed is not read again, and its old name is
+    free.
     """
     updated, unread, notes, rewritten, moved = dict(ledger), [], [], [], set()
-    by_content = {(entry.size, entry.sha256): key for key, entry in ledger.items() if entry.sha256}
+    by_content = {(entry.length, entry.sha256): key for key, entry in ledger.items() if entry.sha256}
     listed = {key_of(info.path): info for info in infos}
     pending = {key: info for key, info in listed.items() if not _is_as_read(info, ledger.get(key))}
     # Files that are gone or different may live on, perhaps longer, under another name.
-    sizes = {entry.size for key, entry in ledger.items() if key in pending or (key not in listed and "://" not in key)}
+    lengths = {
+        entry.length for key, entry in ledger.items() if key in pending or (key not in listed and "://" not in key)
+    }
     for key, info in pending.items():
         if not info.size:  # A writer that has not begun. Its turn comes when it has.
             rewritten += [key] * (key in ledger)
             continue
-        digests = {} if "://" in key else _digests(info, sizes, files)
+        digests = {} if "://" in key else _digests(info, lengths, files)
         known = [(size, by_content[size, digest]) for size, digest in digests.items() if (size, digest) in by_content]
         start, origin = max(known, key=lambda match: (match[0], match[1] == key), default=(0, None))
         if origin not in (None, key):
@@ -89,13 +96,17 @@ def find_unread(
             )
         if origin != key and key in ledger:
             rewritten.append(key)
-        if start < info.size:
+        length = max(digests, default=info.size)
+        if start < length:
             unread.append(Unread(info, start))
-        updated[key] = Entry(info.size, info.modified, digests.get(info.size))
+        updated[key] = Entry(info.size, info.modified, length, digests.get(length))
     for key in rewritten:
         if key not in moved:
             raise changed(listed[key].path)
         if not listed[key].size:
+            del updated[key]
+    for key in moved - listed.keys():
+        if not files.exists(key):
             del updated[key]
     return unread, updated, notes
 

@@ -13,7 +13,7 @@ from typing import Any
 import apache_beam as beam
 
 from corrclust_core.errors import InputError
-from corrclust_core.formats import Part, ReadOptions, inspect, split
+from corrclust_core.formats import Part, ReadOptions, Source, inspect, split
 from corrclust_core.formats.files import find
 from corrclust_core.history.period import Period
 from corrclust_core.history.schedule import Schedule
@@ -93,14 +93,19 @@ def _plan(unread: list[Unread], arguments: argparse.Namespace) -> tuple[Logs, li
             [Part(source, item.start)] if item.start else split(source, part_bytes(Runner.of(arguments)), files=FILES)
         )
         # Lines that are added while the job runs are left for the next one.
-        parts += [*whole, replace(last, stop=source.size) if grows_by_lines(source) else last]
+        parts += [*whole, replace(last, stop=source.size) if _may_grow(source) else last]
     return Logs(sources, options, None), parts
+
+
+def _may_grow(source: Source) -> bool:
+    """While it is being read."""
+    return grows_by_lines(source) and not source.layout.compression
 
 
 def _refuse_changes(logs: Logs) -> None:
     for source in logs.sources:
         now = [(info.size, info.modified) for info in FILES.match(source.path)]
-        if now != [(source.size, source.modified)] and not (now and grows_by_lines(source) and now[0][0] > source.size):
+        if now != [(source.size, source.modified)] and not (now and _may_grow(source) and now[0][0] > source.size):
             raise InputError(
                 f"{source.path}: this file changed while it was being read. Run again once it is complete."
             )

@@ -103,6 +103,13 @@ def test_a_file_that_grew_was_touched_or_was_rotated_is_read_once(corrclust):
     log("logs/a.csv", ("d", "e", 0))
     assert "already read" in corrclust(RUN).err
     assert figures(day(0, "summary.json"))["updates"] == 4
+    packed = gzip.compress(Path("logs/a.csv").read_bytes() + b"e,f,0\n")
+    os.remove("logs/a.csv")
+    Path("logs/a.2.csv.gz").write_bytes(packed)
+    corrclust(RUN)
+    log("logs/a.csv", ("f", "g", 0))
+    corrclust(RUN)
+    assert (figures(day(0, "summary.json"))["updates"], set(clusters(day(0)))) == (6, set("abcdefg"))
 
 
 @pytest.mark.parametrize("zipped", [False, True])
