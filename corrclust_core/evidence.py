@@ -124,7 +124,7 @@ def decode(source: Iterable[Shard], options: Options) -> Evidence:
         for kind in kinds
         if kind != "negative" or model == "signed"
     }
-    shards = shard = []  # type: ignore[assignment]
+    shards.clear()
     directory = Directory.of(vertices.fingerprints)
     if options.algorithm == "insertion-only":
         if set(layers) - {"queued"}:

@@ -85,10 +85,10 @@ class Race:
         general, refining = self.algorithm == "general", self.options.effort != "none"
         # With every dissimilar edge at hand, the paper solves the program and does not ask the predictor.
         by_program = general and self.evidence.model == "signed" and self.evidence.dissimilar_whole
+        # A user's own predictor may then still be an earlier clustering, for refinement to start from.
+        asks = not by_program or (refining and self.options.predictor != "spectral")
         with self.stopwatch.stage("predict"):
-            prediction = (
-                None if by_program and not (refining and self.options.predictor != "spectral") else self._predict()
-            )
+            prediction = self._predict() if asks else None
         if general:
             with self.stopwatch.stage("regions"):
                 self._enter_regions(by_program, prediction)
@@ -141,9 +141,7 @@ class Race:
         elif prediction is not None:
             self._enter("predictor+regions", grow_by_prediction(self.evidence.sparsifier, prediction).labels)
         else:
-            self.notes.append(
-                "The dissimilar edges do not fit the sketch and there is no predictor, so pivot stands in."
-            )
+            self.notes.append("The dissimilar pairs are not all known and there is no predictor, so pivot stands in.")
 
     def _enter_refined(self, prediction: Prediction | None) -> None:
         training, homes = self.evidence.training, prediction.homes if prediction else None

@@ -13,6 +13,7 @@ from corrclust_core.hashing import GOLDEN, derive_seed, mix
 from corrclust_core.jit import int64, kernel, load_word, prefetch, step, uint32
 
 _BATCH = 64
+_ONE = np.uint64(1)
 _LOW = np.uint64(0xFFFFFFFF)
 
 
@@ -38,7 +39,7 @@ class IdTable:
         self._dictionary, self._dictionary_numbers = None, np.empty(0, np.int32)
         room = 1 << 12
         self._table = _Table(
-            np.zeros(4 * room, np.uint64),
+            _blank_slots(room),
             np.empty(room, np.uint64),
             np.zeros(room + 1, np.int64),
             np.empty(0, np.uint8),
@@ -79,7 +80,7 @@ class IdTable:
         if self._size + ids + _BATCH > len(fingerprints):
             room = 1 << (self._size + ids + _BATCH).bit_length()
             fingerprints, ends = _grown(fingerprints, room, self._size), _grown(ends, room + 1, self._size + 1)
-            slots = _rehash(slots, np.zeros(4 * room, np.uint64))
+            slots = _rehash(slots, _blank_slots(room))
         self._table = _Table(slots, fingerprints, ends, text)
 
 
@@ -98,6 +99,11 @@ def _frozen(view: NDArray) -> NDArray:
     return view
 
 
+def _blank_slots(room: int) -> NDArray[np.uint64]:
+    """While the table fits the cache, mispredicted probes are what costs, so it is kept emptier."""
+    return np.zeros((8 if room <= 1 << 18 else 4) * room, np.uint64)
+
+
 def _grown(array: NDArray, size: int, used: int) -> NDArray:
     grown = np.empty(size, array.dtype)
     grown[:used] = array[:used]
@@ -108,6 +114,9 @@ def _grown(array: NDArray, size: int, used: int) -> NDArray:
 def _hash(seed: np.uint64, data: NDArray[np.uint8], start: int, end: int) -> tuple[np.uint64, np.uint64]:
     """The fingerprint, and an independent 32-bit hash that tells two ids with one fingerprint apart."""
     first = second = seed + np.uint64(end - start) * GOLDEN
+    if 0 < end - start <= 8 and start + 8 <= len(data):  # Most ids, without a loop whose length is hard to predict.
+        word = load_word(data, start) & (~np.uint64(0) >> np.uint64(64 - 8 * (end - start)))
+        return mix(first ^ word) | np.uint64(1), ((second ^ (second >> np.uint64(29))) + word) * GOLDEN & ~_LOW
     for at in range(start, end, 8):
         size = min(8, end - at)
         if at + 8 <= len(data):
@@ -122,15 +131,15 @@ def _hash(seed: np.uint64, data: NDArray[np.uint8], start: int, end: int) -> tup
 
 
 @step
-def _home(slots: NDArray[np.uint64], fingerprint: np.uint64) -> int:
-    return int64(fingerprint) & (len(slots) - 2)
+def _home(slots: NDArray[np.uint64], fingerprint: np.uint64) -> np.uint64:
+    return fingerprint & np.uint64(len(slots) - 2)
 
 
 @step
-def _probe(slots: NDArray[np.uint64], fingerprint: np.uint64) -> int:
+def _probe(slots: NDArray[np.uint64], fingerprint: np.uint64) -> np.uint64:
     slot = _home(slots, fingerprint)
     while slots[slot] != fingerprint and slots[slot]:
-        slot = (slot + 2) & (len(slots) - 2)
+        slot = _home(slots, slot + np.uint64(2))
     return slot
 
 
@@ -155,7 +164,7 @@ def _rehash(old: NDArray[np.uint64], new: NDArray[np.uint64]) -> NDArray[np.uint
     for source in range(0, len(old), 2):
         if old[source]:
             slot = _probe(new, old[source])
-            new[slot], new[slot + 1] = old[source], old[source + 1]
+            new[slot], new[slot + _ONE] = old[source], old[source + 1]
     return new
 
 
@@ -180,7 +189,7 @@ def _number(
         for i in range(batch):
             slot = _probe(slots, hashes[i, 0])
             if not slots[slot]:
-                slots[slot], slots[slot + 1] = hashes[i, 0], hashes[i, 1] | np.uint64(size)
+                slots[slot], slots[slot + _ONE] = hashes[i, 0], hashes[i, 1] | np.uint64(size)
                 table.fingerprints[size] = hashes[i, 0]
                 end = table.ends[size]
                 for at in range(offsets[done + i], offsets[done + i + 1]):
@@ -188,8 +197,8 @@ def _number(
                     end += 1
                 size += 1
                 table.ends[size] = end
-            numbers[done + i] = slots[slot + 1] & _LOW
-            if slots[slot + 1] & ~_LOW != hashes[i, 1]:
+            numbers[done + i] = slots[slot + _ONE] & _LOW
+            if slots[slot + _ONE] & ~_LOW != hashes[i, 1]:
                 return done + i, size, int64(numbers[done + i])
         done += batch
     return done, size, -1
