@@ -13,6 +13,8 @@ x-flink: &flink
       taskmanager.memory.process.size: 4g
       taskmanager.memory.task.off-heap.size: 512m
       parallelism.default: 2
+      restart-strategy.type: failure-rate
+      restart-strategy.failure-rate.max-failures-per-interval: 3
 
 x-corrclust: &corrclust
   build: {context: .., dockerfile: deploy/Dockerfile}

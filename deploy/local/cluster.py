@@ -136,6 +136,10 @@ class Cluster:
             "jobmanager.rpc.port": self._ports["rpc"],
             "rest.port": self._ports["rest"],
             "heartbeat.interval": "1s",  # So that a killed TaskManager is missed at once.
+            "restart-strategy.type": "fixed-delay",  # A batch job is restarted only if the cluster says so.
+            "restart-strategy.fixed-delay.attempts": 10,
+            "restart-strategy.fixed-delay.delay": "3s",
+            "web.timeout": 20_000,  # Metrics stand still for this long if a TaskManager dies while it is asked.
             "web.refresh-interval": 200,
             "metrics.fetcher.update-interval": "500ms",
             "execution.checkpointing.dir": (self.folder / "checkpoints").as_uri(),

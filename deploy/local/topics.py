@@ -1,5 +1,6 @@
 """Fills a topic of the local broker."""
 
+import itertools
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -24,8 +25,9 @@ def send(broker: str, topic: str, messages: Iterable[Message], partitions: Seque
     producer = KafkaProducer(bootstrap_servers=broker, linger_ms=50, batch_size=1 << 18)
     try:
         sent = [
-            producer.send(topic, value, partition=partitions[index % len(partitions)], timestamp_ms=milliseconds)
-            for index, (milliseconds, value) in enumerate(messages)
+            # Only a message without a value needs a key.
+            producer.send(topic, value, key=None if value else b"", partition=partition, timestamp_ms=milliseconds)
+            for partition, (milliseconds, value) in zip(itertools.cycle(partitions), messages)
         ]
         for receipt in sent:
             receipt.get(60)

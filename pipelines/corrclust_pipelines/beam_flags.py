@@ -55,7 +55,8 @@ class _Parser(_BeamArgumentParser):
 
 
 def _kinds(kind: type) -> Iterator[type]:
-    for sub in kind.__subclasses__():
+    subs: list[type] = kind.__subclasses__()
+    for sub in subs:
         yield sub
         yield from _kinds(sub)
 

@@ -64,9 +64,20 @@ class FlinkMaster:
             ) from error
 
     def cancel(self, job_name: str) -> None:
-        for job in self._ask("jobs/overview")["jobs"]:
-            if job["name"] == job_name and job["end-time"] < 0:
-                self._ask(f"jobs/{job['jid']}?mode=cancel", "PATCH")
+        for job in self._unfinished(job_name):
+            self._ask(f"jobs/{job}?mode=cancel", "PATCH")
+
+    def last_failure(self, job_name: str) -> tuple[int, str] | None:
+        """The time and stack trace of the latest failure of a job that has not ended."""
+        for job in self._unfinished(job_name):
+            for entry in self._ask(f"jobs/{job}/exceptions?maxExceptions=1")["exceptionHistory"]["entries"]:
+                return entry["timestamp"], entry["stacktrace"]
+        return None
+
+    def _unfinished(self, job_name: str) -> list[str]:
+        return [
+            job["jid"] for job in self._ask("jobs/overview")["jobs"] if job["name"] == job_name and job["end-time"] < 0
+        ]
 
     def _ask(self, path: str, method: str = "GET") -> Any:
         root = self.address if "://" in self.address else f"http://{self.address}"

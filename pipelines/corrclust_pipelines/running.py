@@ -5,14 +5,16 @@ from __future__ import annotations
 import argparse
 import re
 import secrets
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
 import grpc
-from apache_beam.options.pipeline_options import FlinkRunnerOptions, PipelineOptions
+from apache_beam.options.pipeline_options import FlinkRunnerOptions, GoogleCloudOptions, PipelineOptions
 from apache_beam.runners.portability.flink_runner import MAGIC_HOST_NAMES
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
@@ -23,11 +25,15 @@ from corrclust_pipelines.remote import FlinkMaster, require_java, require_listen
 from corrclust_transforms.coders import shards_by_reference
 
 _LOCAL = ("direct", "fnapi")
+_SECONDS_BETWEEN_LOOKS = 2
 
-# Flink would start new Python workers for each stage.
-_FLINK_DEFAULTS = {"--environment_cache_millis": 10_000}
-# Without checkpoints a stream survives no failure, and a bundle is the most that is batched into one block.
-_FLINK_STREAM_DEFAULTS = {"--checkpointing_interval": 60_000, "--max_bundle_size": 1 << 16}
+_FLINK_DEFAULTS = ["--environment_cache_millis=10000"]  # Flink would start new Python workers for each stage.
+_FLINK_STREAM_DEFAULTS = [
+    "--checkpointing_interval=60000",
+    "--max_bundle_size=65536",  # A bundle is the most that is batched into one block.
+    # Otherwise a checkpoint buffers the open bundle's output, the watermark overtakes it, and punctual rows are late.
+    "--finish_bundle_before_checkpointing",
+]
 
 
 @dataclass(frozen=True)
@@ -74,39 +80,36 @@ class Runner:
 
     def run(self, build: Callable[[beam.Pipeline], object], **settings: Any) -> Any:
         pipeline, result = self.pipeline(**settings), None
-        try:
-            build(pipeline)
-        except RuntimeError as error:  # From an expansion service, with a Java stack trace.
-            if self.local:
-                raise
-            raise JobError(_failure(error)) from error
+        job_name = pipeline.options.view_as(GoogleCloudOptions).job_name
         in_process = self.local and not any(flag.startswith("--direct") for flag in self.flags)
         try:
+            build(pipeline)
             with shards_by_reference() if in_process else nullcontext():
                 result = pipeline.run()
-                result.wait_until_finish()
+                self._wait(result, job_name)
         except KeyboardInterrupt:
-            self._cancel(pipeline, result)
+            self._cancel(result, job_name)
             raise
         except Exception as error:
-            text = f"{type(error).__name__}: {error}"
-            if found := re.search(r"\b(InputError|MemoryError): (.*?)(?: \[while running |$)", text, re.MULTILINE):
-                raise (InputError if found[1] == "InputError" else MemoryError)(found[2]) from error
+            if known := _workers_error(f"{type(error).__name__}: {error}"):
+                raise known from error
             if self.local:
                 raise
-            raise JobError(_failure(error)) from error
+            raise _job_error(error) from error
         return result
 
     @property
     def _master(self) -> FlinkMaster | None:
+        if not self.on_job_server:
+            return None
         address = self.option("flink_master").strip()
         return None if address in MAGIC_HOST_NAMES else FlinkMaster(address)
 
     def _job_server_flags(self, streaming: bool) -> list[str]:
         """Checks that the job can be submitted, and puts defaults before the user's flags, which then win."""
-        defaults = {"--job_name": f"corrclust-{secrets.token_hex(4)}", **_FLINK_DEFAULTS}
+        defaults = [f"--job_name=corrclust-{secrets.token_hex(4)}", *_FLINK_DEFAULTS]
         if streaming:
-            defaults |= _FLINK_STREAM_DEFAULTS
+            defaults += _FLINK_STREAM_DEFAULTS
         if endpoint := self.option("job_endpoint"):
             if endpoint != "embed":
                 require_listener("--job_endpoint", endpoint, "Beam job server")
@@ -119,24 +122,57 @@ class Runner:
                 self.option("job_server_java_launcher"),
             )
         if (master := self._master) and (version := master.version()) in FlinkRunnerOptions.PUBLISHED_FLINK_VERSIONS:
-            defaults["--flink_version"] = version
-        return [f"{flag}={value}" for flag, value in defaults.items()] + self.flags
+            defaults.append(f"--flink_version={version}")
+        return defaults + self.flags
 
-    def _cancel(self, pipeline: beam.Pipeline, result: Any) -> None:
+    def _wait(self, result: Any, job_name: str) -> None:
+        """Flink restarts a failed job without a word to Beam, even for input that can only fail again."""
+        if not (master := self._master):
+            return result.wait_until_finish()
+        finished: Future[object] = Future()
+        threading.Thread(target=_settle, args=(finished, result.wait_until_finish), daemon=True).start()
+        reported = None
+        while wait([finished], _SECONDS_BETWEEN_LOOKS).not_done:
+            with suppress(OSError):
+                if (failure := master.last_failure(job_name)) and failure != reported:
+                    reported = failure
+                    if isinstance(error := _workers_error(failure[1]), InputError):
+                        self._cancel(result, job_name)
+                        raise error
+                    log.warning("Flink reports a failure, and may restart the job: %s", _cause(failure[1]))
+        finished.result()
+
+    def _cancel(self, result: Any, job_name: str) -> None:
         with suppress(Exception):
             result.cancel()
-        if not self.on_job_server:
-            return
         # Beam's job server only stops waiting for a Flink job that it is asked to cancel.
-        name = pipeline.options.get_all_options()["job_name"]
         if master := self._master:
             with suppress(OSError):
-                return master.cancel(name)
-        log.warning("The job %s may still be running. Cancel it on the cluster.", name)
+                return master.cancel(job_name)
+        if self.on_job_server:
+            log.warning("The job %s may still be running. Cancel it on the cluster.", job_name)
 
 
-def _failure(error: Exception) -> str:
+def _settle(future: Future[object], task: Callable[[], object]) -> None:
+    try:
+        future.set_result(task())
+    except Exception as error:
+        future.set_exception(error)
+
+
+def _workers_error(text: str) -> Exception | None:
+    if found := re.search(r"\b(InputError|MemoryError): (.*?)(?: \[while running |$)", text, re.MULTILINE):
+        return (InputError if found[1] == "InputError" else MemoryError)(found[2])
+    return None
+
+
+def _cause(trace: str) -> str:
+    """The last line of a Python or Java stack trace that is not a frame."""
+    lines = [line for line in trace.splitlines() if line.strip() and not line[0].isspace()]
+    return re.sub(r"^(Caused by|Pipeline \S+ failed in state \w+): ", "", lines[-1]) if lines else "no reason given"
+
+
+def _job_error(error: Exception) -> JobError:
     if isinstance(error, grpc.RpcError):
-        return f"the job server failed or went away ({error.details()}). The job may still be running on the cluster."
-    lines = [line for line in str(error).splitlines() if line.strip() and not line[0].isspace()]
-    return f"the job failed: {lines[-1] if lines else type(error).__name__} (--verbose shows more)"
+        return JobError(f"a Beam service failed or went away ({error.details()}). The job may still be on the cluster.")
+    return JobError(f"the job failed: {_cause(str(error))} (--verbose shows more)")

@@ -13,6 +13,7 @@ from corrclust_core.formats import ReadOptions
 from corrclust_core.storage.blobs import Folder
 from corrclust_core.updates import RejectedRow
 from corrclust_pipelines.arguments import options_of
+from corrclust_pipelines.cli import JobError
 from corrclust_pipelines.console import log
 from corrclust_pipelines.ingest import job_options
 from corrclust_pipelines.remote import require_java, require_listener
@@ -46,7 +47,12 @@ def run(arguments: argparse.Namespace) -> None:
         _ = results.dead_letters | "Dead letters" >> beam.Map(_write_dead_letter, dead_letters)
         log.info("Periods will appear in %s once every partition has had a message. Ctrl-C stops the job.", output.root)
 
-    runner.run(build, streaming=True)
+    try:
+        runner.run(build, streaming=True)
+    except JobError as error:
+        if "Could not find any partitions" in str(error):
+            raise InputError(f"--topic {arguments.topic}: {arguments.kafka} has no such topic. Create it.") from error
+        raise
 
 
 def _source(arguments: argparse.Namespace, runner: Runner) -> ReadKafkaUpdates:

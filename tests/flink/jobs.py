@@ -29,7 +29,10 @@ class Job:
             assert self.process.poll() is None, f"ended before {what}: {self.log.read_text()}"
             return (self.rest() or {}).get("state") == "RUNNING" and ready()
 
-        self.cluster.processes.wait_for(what, while_running, 240)
+        self.cluster.processes.wait_for(what, while_running, 180)
+
+    def wait_until_cancelled(self):
+        self.cluster.processes.wait_for("Flink to cancel the job", lambda: self.rest()["state"] == "CANCELED", 60)
 
     def finish(self):
         """The exit code."""

@@ -56,20 +56,20 @@ def test_a_workers_input_error_is_one_line_and_exit_code_2(corrclust, flink, sub
     Path("log.csv").write_text("src,dst,op\na,b,add\nb,c,updated\n")
     job = submit("cluster log.csv -o flink.csv", flink.flags)
     assert job.finish() == 2
-    assert job.rest()["state"] == "FAILED"
+    job.wait_until_cancelled()  # The cluster would have tried ten times.
     assert job.log.read_text() == corrclust("cluster log.csv -o local.csv", expect=2).err
     assert not Path("flink.csv").exists()
 
 
 def test_killed_task_managers_change_nothing(corrclust, flink, submit, full):
     updates = churning_log(corrclust, 200_000 if full else 30_000)
-    retries = "--number_of_execution_retries 10 --execution_retry_delay 3000"
-    job = submit("cluster log -o flink.csv --summary flink.json", retries, flink.flags)
+    job = submit("cluster log -o flink.csv --summary flink.json", flink.flags)
     job.wait_for("reading", lambda: job.stage("Logs")["status"] == "FINISHED")
     job.lose("taskmanager-1")
     job.wait_for("the shuffle", lambda: job.stage("KeyByVertex")["status"] == "FINISHED")
     job.lose("taskmanager-2")
     job.succeed()
+    assert "warning: Flink reports a failure" in job.log.read_text()
     assert_same_as_local(corrclust, "log")
     assert figures("flink.json")["updates"] == updates
 

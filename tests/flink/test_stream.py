@@ -39,7 +39,7 @@ def listening_addresses(cluster):
 def assert_periods_equal_those_of_recluster(job):
     job.wait_for("the last period", lambda: written() == written("expected"))
     assert job.stop() == 130
-    job.cluster.processes.wait_for("Flink to cancel the job", lambda: job.rest()["state"] == "CANCELED", 60)
+    job.wait_until_cancelled()
     shutil.rmtree("out/dead-letters")
     assert history("out") == history("expected")
 
@@ -82,6 +82,16 @@ def test_avro_values_may_carry_their_own_time(flink, broker, submit, events):
     assert_periods_equal_those_of_recluster(submit("stream --topic avro -o out", flags, PERIODS, flink.stream_flags))
 
 
+def test_checkpoints_during_a_long_replay_make_no_row_late(corrclust, flink, broker, submit, full):
+    vertices, flags = 10_000 if full else 4000, f"{PERIODS} --effort none"
+    corrclust(f"generate -o log.jsonl --vertices {vertices} --clusters {vertices // 40} --noise 3 --churn 1 --days 6")
+    corrclust("recluster log.jsonl --state state -o expected", flags)
+    create_topic(broker, "replay", 3)
+    send(broker, "replay", messages_of(Path("log.jsonl")), range(3))
+    job = submit("stream --topic replay -o out --checkpointing_interval 1000", flags, flink.stream_flags)
+    assert_periods_equal_those_of_recluster(job)
+
+
 def test_killed_task_managers_change_no_period(flink, broker, submit, events):
     def after_checkpoints(count):
         wanted = job.checkpoints() + count
@@ -110,6 +120,6 @@ def test_killed_task_managers_change_no_period(flink, broker, submit, events):
 
 def test_a_topic_that_does_not_exist_is_named(corrclust, flink, broker, submit):
     job = submit("stream --topic absent -o out -q", PERIODS, flink.stream_flags)
-    assert job.finish() == 1
+    assert job.finish() == 2
     (line,) = job.log.read_text().splitlines()
     assert "absent" in line

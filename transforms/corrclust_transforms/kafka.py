@@ -26,6 +26,7 @@ class ReadKafkaUpdates(beam.PTransform):
 
     The watermark follows the messages' Kafka timestamps (CreateTime). So does the blocks' time column, unless
     `options` asks for a time in the values: `need_time`, or a time role in `columns`.
+    On Flink, pass --finish_bundle_before_checkpointing, or the watermark can overtake rows at a checkpoint.
 
     Args:
         bootstrap: Brokers as HOST:PORT, with commas between them.
