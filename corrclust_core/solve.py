@@ -112,7 +112,7 @@ class Race:
             return None
         names = self.evidence.vertices.names
         prediction = predictor.predict(Setting(names, self.evidence.sparsifier, self.options.seed, self._threads))
-        if prediction.unknown:
+        if prediction.unknown and isinstance(self.options.predictor, str):  # A file may have the wrong ids.
             self.notes.append(f"The predictor does not know {prediction.unknown:,} of the {len(names):,} vertices.")
         return prediction
 

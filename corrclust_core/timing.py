@@ -12,13 +12,16 @@ from dataclasses import dataclass, field
 _log = logging.getLogger("corrclust")
 
 
-def begin_task(name: str, total: float, unit: str) -> None:
-    """Progress goes through the log, so that only the command decides how to show it."""
-    _log.debug(name, extra={"task": name, "total": total, "unit": unit})
+def begin_task(name: str, total: float, unit: str, outer: bool = False) -> None:
+    """Progress goes through the log, so that only the command decides how to show it.
+
+    An `outer` task hides the stages and tasks that run inside it.
+    """
+    _log.debug(name, extra={"task": name, "total": total, "unit": unit, "outer": outer})
 
 
-def advance(amount: float) -> None:
-    _log.debug("progress", extra={"advance": amount})
+def advance(task: str, amount: float) -> None:
+    _log.debug(task, extra={"advance": amount})
 
 
 @dataclass

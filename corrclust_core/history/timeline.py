@@ -21,6 +21,7 @@ from corrclust_core.sketch.shard import Shard
 from corrclust_core.storage.blobs import Blob, Folder
 from corrclust_core.storage.state import State
 from corrclust_core.threads import Threads
+from corrclust_core.timing import advance, begin_task
 
 _BYTES_PER_RANGE = 16 << 20
 
@@ -49,6 +50,7 @@ def move_forward(
     total, held = WholeSketch(ranges, threads, load(state.total)), dict(state.periods)
     late, expired, before, latest = state.late_rows, state.expired_rows, state.before, state.latest
     lineage = Lineage() if before is None else folder.load(before, Lineage.decode)
+    begin_task("cluster", last - first + 1, "periods", outer=True)
     for period in range(first, last + 1):
         due = [earlier for earlier in arrivals if earlier == period or (period == first and earlier < first)]
         for earlier in due:
@@ -71,6 +73,7 @@ def move_forward(
         else:
             result, following = cluster_period(total.shards(), period, schedule, lineage, options, folder.files)
             publish(replace(result, late_rows=late, expired_rows=expired))
+        advance("cluster", 1)
         if period < last:
             lineage, late, expired = following, 0, 0
     return replace(

@@ -114,6 +114,6 @@ def _anneal(level: Level, unit: float, threads: Threads, deadline: Deadline, run
     while done < run.sweeps:
         mover.anneal(temperatures[done : done + stint])
         before, done = done, min(run.sweeps, max(done + stint, int(run.sweeps * deadline.used(allowed))))
-        advance(done - before)
+        advance("refine", done - before)
     mover.descend()
     return labels

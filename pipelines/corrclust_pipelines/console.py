@@ -22,15 +22,19 @@ class _Progress(logging.Handler):
         super().__init__(logging.WARNING if quiet else logging.DEBUG)
         self._terminal = sys.stderr.isatty()
         self._bar: Any = None
+        self._outer = False
         self._task, self._unit, self._total, self._done = "", "", 0.0, 0.0
         self._started = self._last_line = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
         facts = vars(record)
-        if "task" in facts:
+        if "advance" in facts:
+            self._advance(facts["advance"] if record.msg == self._task else 0)
+        elif self._outer and facts.keys() & {"task", "stage"}:
+            return
+        elif "task" in facts:
             self._begin(facts["task"], facts["total"], facts["unit"])
-        elif "advance" in facts:
-            self._advance(facts["advance"])
+            self._outer = facts["outer"]
         elif "stage" in facts:
             self.end()
             if not self._terminal:
@@ -58,6 +62,8 @@ class _Progress(logging.Handler):
         self._done += amount
         if self._bar is not None:
             self._bar.update(amount)
+            if self._outer and self._done == self._total:
+                self.end()
         elif amount and (now := time.monotonic()) - self._last_line >= _SECONDS_BETWEEN_LINES:
             self._last_line, rate = now, self._done / (now - self._started)
             left = (self._total - self._done) / rate
@@ -66,7 +72,7 @@ class _Progress(logging.Handler):
     def end(self) -> None:
         if self._bar is not None:
             self._bar.close()
-        self._bar, self._total = None, 0.0
+        self._bar, self._total, self._outer = None, 0.0, False
 
 
 @contextmanager

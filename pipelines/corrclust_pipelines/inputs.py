@@ -64,7 +64,7 @@ class Logs:
             yield vertex_block(self.vertices)
         for source in self.sources:
             for block in threads.ahead(pieces(Part(source), self.options, files=FILES)):
-                advance(block.bytes_read)
+                advance("read", block.bytes_read)
                 yield block
 
 

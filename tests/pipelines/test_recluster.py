@@ -50,7 +50,8 @@ def test_each_period_of_the_real_log_has_the_graph_of_its_window_however_it_is_f
 def test_ids_last_and_changes_are_listed(corrclust):
     triangle = lambda names, time: [(*pair, time) for pair in itertools.combinations(names, 2)]  # noqa: E731
     log("logs/a.csv", *triangle("abcd", 0), *triangle("xyz", 0), *triangle("abcde", 1), *triangle("pq", 3))
-    corrclust(RUN)
+    said = corrclust(RUN)
+    assert (said.out.count("vertices"), said.err.count("refine")) == (4, 0)
     assert clusters(day(0)) == dict.fromkeys("abcd", 0) | dict.fromkeys("xyz", 1)
     assert clusters(day(3)) == dict.fromkeys("abcde", 0) | dict.fromkeys("pq", 2)
     assert [tuple(row.values()) for row in rows(day(1, "changes.csv"))] == [("entered", "e", "", "0", "")]

@@ -61,7 +61,7 @@ def _blocks(part: Part, options: ReadOptions, workers: int | None) -> Iterator[U
         metrics.UPDATES.inc(len(block))
         metrics.REJECTED_ROWS.inc(len(block.rejected))
         metrics.BYTES_READ.inc(block.bytes_read)
-        advance(block.bytes_read)
+        advance("read", block.bytes_read)
         yield block
 
 
