@@ -57,7 +57,7 @@ class ClusterStream(beam.PTransform):
 
     def __init__(
         self,
-        options: Options = Options(),  # noqa: B008
+        options: Options = Options(),
         *,
         every: Duration,
         window: Duration | None = None,
