@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 import secrets
+import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -17,6 +18,7 @@ import grpc
 from apache_beam.options.pipeline_options import FlinkRunnerOptions, GoogleCloudOptions, PipelineOptions
 from apache_beam.runners.portability.flink_runner import MAGIC_HOST_NAMES
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.runners.portability.job_server import StopOnExitJobServer
 
 from corrclust_core.errors import InputError
 from corrclust_pipelines.cli import JobError
@@ -89,6 +91,7 @@ class Runner:
                 self._wait(result, job_name)
         except KeyboardInterrupt:
             self._cancel(result, job_name)
+            _stop_own_job_server()
             raise
         except Exception as error:
             if known := _workers_error(f"{type(error).__name__}: {error}"):
@@ -151,6 +154,13 @@ class Runner:
                 return master.cancel(job_name)
         if self.on_job_server:
             log.warning("The job %s may still be running. Cancel it on the cluster.", job_name)
+
+
+def _stop_own_job_server() -> None:
+    """FlinkRunner stops it at a normal exit, or in its handler of SIGINT. After SIGTERM there is neither."""
+    server = getattr(signal.getsignal(signal.SIGINT), "__self__", None)
+    if isinstance(server, StopOnExitJobServer):
+        server.stop()
 
 
 def _settle(future: Future[object], task: Callable[[], object]) -> None:

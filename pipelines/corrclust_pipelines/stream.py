@@ -7,6 +7,7 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.io.kafka import default_io_expansion_service
+from apache_beam.utils.subprocess_server import JavaJarServer
 
 from corrclust_core.errors import InputError
 from corrclust_core.formats import ReadOptions
@@ -81,10 +82,11 @@ def _expansion_service(address: str | None, runner: Runner) -> Any:
         require_listener("--expansion-service", address, "Beam expansion service")
         return address
     require_java("Beam's Kafka connector needs it. Install Java 17, or give the --expansion-service of one that runs.")
-    if not runner.on_job_server:
-        return None
     # Flink then reads the topic itself, and starts no container for the connector.
-    return default_io_expansion_service(["--defaultEnvironmentType=EMBEDDED", "--experiments=use_deprecated_read"])
+    flags = ["--defaultEnvironmentType=EMBEDDED", "--experiments=use_deprecated_read"] if runner.on_job_server else None
+    # Beam applies --beam_services, which names a jar to take instead of a download, only inside `with Pipeline()`.
+    with JavaJarServer.beam_services(runner.option("beam_services")):
+        return default_io_expansion_service(flags)
 
 
 def _write_dead_letter(row: RejectedRow, folder: Folder) -> None:

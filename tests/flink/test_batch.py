@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pyarrow as pa
 import pyarrow.csv
 import pytest
@@ -50,6 +51,16 @@ def test_flink_runner_starts_a_job_server_of_its_own(corrclust, flink, submit):
     corrclust("generate -o log.csv --vertices 300")
     submit("cluster log.csv -o flink.csv --summary flink.json", flink.flink_runner_flags).succeed()
     assert_same_as_local(corrclust, "log.csv")
+
+
+def test_sigterm_cancels_the_job_and_stops_that_job_server(corrclust, flink, submit):
+    corrclust("generate -o log.csv --vertices 2000")
+    job = submit("cluster log.csv -o flink.csv --effort best", flink.flink_runner_flags)
+    job.wait_for("the job", lambda: True)
+    (server,) = psutil.Process(job.process.pid).children()
+    assert job.stop() == 130
+    job.wait_until_cancelled()
+    assert not server.is_running() or server.status() == psutil.STATUS_ZOMBIE
 
 
 def test_a_workers_input_error_is_one_line_and_exit_code_2(corrclust, flink, submit):
