@@ -90,7 +90,7 @@ def require_scikit_learn() -> None:
     try:
         import sklearn.neural_network  # noqa: F401
     except ImportError as error:
-        raise InputError("training needs scikit-learn. Install it with `pip install 'corrclust[train]'`.") from error
+        raise InputError("training needs scikit-learn. Install it with `pip install '.[train]'`.") from error
 
 
 def train(vertices: pa.Array, features: Floats, labelled: pa.Array, clusters: pa.Array, seed: int = 0) -> Training:

@@ -65,4 +65,4 @@ def test_an_input_is_not_overwritten(corrclust, truth):
 
 def test_without_scikit_learn_the_extra_is_named(corrclust, monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.neural_network", None)
-    assert "corrclust[train]" in corrclust("train --features f --labels l -o m", expect=2).err
+    assert ".[train]" in corrclust("train --features f --labels l -o m", expect=2).err

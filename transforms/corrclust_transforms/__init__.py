@@ -1,4 +1,4 @@
-"""Beam transforms for correlation clustering. The names below are the public API; the submodules are not."""
+"""Beam transforms for correlation clustering. The names below are the public API; so is `kafka.ReadKafkaUpdates`."""
 
 from corrclust_transforms.clustering import Assignments, ClusterSketch, ClusterUpdates
 from corrclust_transforms.reading import ReadUpdates, ToUpdates
