@@ -21,7 +21,7 @@ endif
 	$(BIN)/corrclust report build/demo/run.json -o build/demo/report.html
 
 test: .venv/.has-test
-	$(BIN)/pytest -n 2 --ignore tests/flink
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/flink
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .

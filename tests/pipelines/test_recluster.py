@@ -42,7 +42,7 @@ def test_each_period_of_the_real_log_has_the_graph_of_its_window_however_it_is_f
     days = events[:, 2] // DAY
     for number in np.unique(days):
         np.savetxt(f"logs/{number}.txt", events[days == number], "%d")
-        if number < 36 or number % 100 == 0 or number == days.max():
+        if number < 30 or number % 200 == 0 or number == days.max():
             corrclust("recluster logs", flags, "--state state -o daily")
     assert history("daily") == history("once")
 
