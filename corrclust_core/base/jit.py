@@ -93,19 +93,34 @@ def filled(size: int, value: Any) -> NDArray[Any]:
     return array
 
 
+def _prefetch(context: Any, builder: Any, pointer: Any) -> Any:
+    word = ir.IntType(32)
+    shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+    call = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+    builder.call(call, [builder.bitcast(pointer, cgutils.voidptr_t), word(0), word(3), word(1)])
+    return context.get_dummy_value()
+
+
+def _pointer(builder: Any, address: Any, index: Any) -> Any:
+    return builder.gep(builder.inttoptr(address, ir.IntType(64).as_pointer()), [index])
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to load `array[index]` into the cache. Any index is safe."""
+    return types.void(array, index), lambda c, builder, s, args: _prefetch(c, builder, address_of(c, builder, s, args))
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        address = builder.bitcast(address_of(context, builder, signature, arguments), cgutils.voidptr_t)
-        call = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(call, [address, word(0), word(3), word(1)])
-        return context.get_dummy_value()
 
-    return types.void(array, index), generate
+@intrinsic
+def prefetch_at(_: Any, address: Any, index: Any) -> Any:
+    """`prefetch` for `word_at`."""
+    return types.void(types.uint64, types.int64), lambda c, b, _s, args: _prefetch(c, b, _pointer(b, *args))
+
+
+@intrinsic
+def word_at(_: Any, address: Any, index: Any) -> Any:
+    """A uint64 of the array at an address, so that a kernel can read any number of arrays. The caller keeps them."""
+    return types.uint64(types.uint64, types.int64), lambda _c, b, _s, args: b.load(_pointer(b, *args), align=1)
 
 
 @intrinsic

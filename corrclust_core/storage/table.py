@@ -1,0 +1,231 @@
+"""A map from keys to records that is never changed in place, and of which a change rewrites only a little.
+
+It is a log-structured merge tree (O'Neil, Cheng, Gawlick and O'Neil, *The Log-Structured Merge-Tree*). Each level holds
+eight times as much as the one above, in segments whose ranges do not overlap. New records enter near the top, and a
+level that is too full passes one segment down. So compaction comes in small steps, and never all at once.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from corrclust_core.graphs.graph import offsets_of
+from corrclust_core.sketch.encoding import pack_arrays
+from corrclust_core.storage import segments
+from corrclust_core.storage.blobs import Blob, blobs_of, damaged
+from corrclust_core.storage.segments import Records, Words
+
+Save = Callable[[bytes], Blob]
+Load = Callable[[Blob], Any]
+"""Gives the blob's bytes, or a mapping of its file."""
+
+LAST_KEY = (1 << 64) - 1
+SEGMENT_WORDS = 1 << 18
+_TOP_WORDS, _GROWTH = 1 << 10, 8
+
+
+@dataclass(eq=False)
+class _Segment:
+    low: int
+    high: int
+    count: int
+    size: int
+    """In words."""
+    blob: Blob | None = None
+    load: Load | None = None
+    """None where the words were made in this process, and so need not be verified."""
+    words: Words | None = None
+
+    @classmethod
+    def of(cls, records: Records) -> _Segment:
+        span = int(records.keys[0]), int(records.keys[-1]), len(records.keys)
+        words = segments.lay_out(records, np.uint64(segments.shift_of(*span)))
+        return cls(*span, len(words), words=words)
+
+    def read(self) -> Words:
+        if self.words is not None:
+            return self.words
+        assert self.load and self.blob
+        data = self.load(self.blob)
+        try:
+            batch = pa.ipc.open_stream(pa.py_buffer(data)).read_next_batch()
+            batch.validate(full=True)
+            return np.frombuffer(batch.column("words").values.buffers()[1], np.uint64, self.size)
+        except (pa.ArrowException, OSError, ValueError, KeyError, TypeError, AttributeError, StopIteration) as error:
+            raise damaged(self.blob.name, str(error)) from error
+
+    def row(self, words: Words | None) -> list[int]:
+        shift, address = segments.shift_of(self.low, self.high, self.count), 0 if words is None else words.ctypes.data
+        return [self.low, self.high, shift, address, self.size, self.load is None]
+
+    def within(self, low: int = 0, high: int = LAST_KEY) -> Records:
+        """What is read to its end is not kept, so that a scan holds few segments at a time."""
+        words = self.read()
+        self.words = words if high < self.high else self.words
+        span = np.uint64(max(low, self.low)), np.uint64(min(high, self.high))
+        records, sound = segments.records_within(np.array(self.row(words), np.uint64), *span)
+        if not sound:
+            raise self.damage()
+        return records
+
+    def damage(self) -> Exception:
+        return damaged(self.blob.name if self.blob else "", "a checksum in it does not match")
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    segments: tuple[_Segment, ...] = ()
+
+    @classmethod
+    def of(cls, parts: Iterable[Records]) -> _Level:
+        """The parts follow each other in order of key."""
+        return cls(tuple(_Segment.of(piece) for part in parts for piece in _cut(part)))
+
+    @cached_property
+    def size(self) -> int:
+        return sum(segment.size for segment in self.segments)
+
+    @cached_property
+    def directory(self) -> Words:
+        return np.array([segment.row(segment.words) for segment in self.segments], np.uint64).reshape(-1, 6)
+
+    def within(self, low: int = 0, high: int = LAST_KEY) -> Records:
+        return Records.concatenate([s.within(low, high) for s in self.segments if s.low <= high and low <= s.high])
+
+    def under(self, records: Records, is_last: bool) -> _Level:
+        """With these records, which replace those of the same key. Segments that get none stay as they are."""
+        starts = np.searchsorted(records.keys, self.directory[1:, segments.LOW]).tolist()
+        merged: list[_Segment] = []
+        for old, span in itertools.zip_longest(self.segments, itertools.pairwise([0, *starts, len(records.keys)])):
+            if span[0] < span[1]:
+                both = segments.overlaid(records.between(*span), old.within() if old else Records.none(), not is_last)
+                merged += map(_Segment.of, _cut(both))
+            elif old:
+                merged.append(old)
+        return _Level(tuple(merged))
+
+
+def _cut(records: Records) -> list[Records]:
+    if records.size <= 2 * SEGMENT_WORDS:
+        return [records] if len(records.keys) else []
+    count, sizes = records.size // SEGMENT_WORDS, records.offsets + 3 * np.arange(len(records.offsets))
+    cuts = np.unique(np.searchsorted(sizes, np.arange(count + 1) * records.size // count)).tolist()
+    return [records.between(*span) for span in itertools.pairwise(cuts)]
+
+
+def _room(depth: int) -> int:
+    return _TOP_WORDS * _GROWTH**depth
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    levels: tuple[_Level, ...] = field(default=())
+    """Newest first."""
+
+    @classmethod
+    def of(cls, parts: Iterable[Records]) -> Table:
+        """The parts follow each other in order of key."""
+        level = _Level.of(segments.overlaid(part, Records.none(), False) for part in parts)
+        depth = next(depth for depth in itertools.count() if level.size <= _room(depth))
+        return cls((*[_Level()] * depth, level))
+
+    @property
+    def nbytes(self) -> int:
+        return 8 * sum(level.size for level in self.levels)
+
+    @property
+    def unsaved_bytes(self) -> int:
+        return 8 * sum(segment.size for level in self.levels for segment in level.segments if not segment.blob)
+
+    def get(self, keys: Words) -> Records:
+        return Records(keys, *segments.copy_records(self._locate(keys)))
+
+    def heads(self, keys: Words, width: int) -> Words:
+        """The first words of each record, which are 0 where there is none."""
+        return segments.copy_heads(self._locate(keys), width)
+
+    def within(self, low: int, high: int) -> Records:
+        """In order of key. Both ends count."""
+        found = Records.none()
+        for level in self.levels:
+            if level.segments:
+                found = segments.overlaid(found, level.within(low, high), level is not self.levels[-1])
+        return found
+
+    def ranges(self) -> list[tuple[int, int]]:
+        """They cover all keys, and each holds about a segment."""
+        largest = max(self.levels, key=lambda level: level.size, default=_Level())
+        lows = [0, *(segment.low for segment in largest.segments[1:]), LAST_KEY + 1]
+        return [(low, following - 1) for low, following in itertools.pairwise(lows)]
+
+    def put(self, records: Records) -> Table:
+        """The records are in order of key."""
+        if not len(records.keys):
+            return self
+        levels, depth = list(self.levels), 0
+        while records.size > _room(depth):
+            if depth < len(levels) and levels[depth].segments:
+                records, levels[depth] = segments.overlaid(records, levels[depth].within(), True), _Level()
+            depth += 1
+
+        def lower(records: Records, depth: int) -> None:
+            levels.extend([_Level()] * (depth + 1 - len(levels)))
+            levels[depth] = levels[depth].under(records, depth == len(levels) - 1)
+            while levels[depth].size > _room(depth):
+                densest = max(levels[depth].segments, key=lambda s: s.size / (s.high - s.low + 1))
+                levels[depth] = _Level(tuple(s for s in levels[depth].segments if s is not densest))
+                lower(densest.within(), depth + 1)
+
+        lower(records, depth)
+        while levels and not levels[-1].segments:
+            levels.pop()
+        return Table(tuple(levels))
+
+    def stored(self, save: Save, again: bool) -> list[Any]:
+        """Saves the segments that are new, or `again` all of them."""
+
+        def listed(segment: _Segment) -> list[Any]:
+            if again or not segment.blob:
+                segment.blob = save(pack_arrays({"words": segment.read()}, {}))
+            return [segment.low, segment.high, segment.count, segment.size, segment.blob]
+
+        return [[*map(listed, level.segments)] for level in self.levels]
+
+    @classmethod
+    def restored(cls, body: list[Any], load: Load) -> Table:
+        def segment(low: int, high: int, count: int, size: int, blob: list[Any]) -> _Segment:
+            return _Segment(low, high, count, size, blobs_of([blob])[0], load)
+
+        return cls(tuple(_Level(tuple(itertools.starmap(segment, level))) for level in body))
+
+    @cached_property
+    def _directory(self) -> tuple[Words, NDArray[np.int64]]:
+        rows = np.concatenate([_Level().directory, *(level.directory for level in self.levels)])
+        return rows, offsets_of(np.array([len(level.segments) for level in self.levels], np.int64))
+
+    def _locate(self, keys: Words) -> Words:
+        directory, starts = self._directory
+        while True:
+            wanted = np.zeros(len(directory), np.bool_)
+            addresses, faulty = segments.locate(directory, starts, keys, wanted)
+            if faulty < 0 and not wanted.any():
+                return addresses
+            every = [(level, place) for level in self.levels for place in range(len(level.segments))]
+            if faulty >= 0:
+                raise every[faulty][0].segments[every[faulty][1]].damage()
+            for row in np.flatnonzero(wanted):
+                level, place = every[row]
+                words = level.segments[place].words = level.segments[place].read()
+                directory[row, segments.ADDRESS] = level.directory[place, segments.ADDRESS] = words.ctypes.data
+
+
+def blobs_of_table(body: list[Any]) -> list[Blob]:
+    return blobs_of(segment[-1] for level in body for segment in level)
