@@ -14,13 +14,26 @@ if TYPE_CHECKING:
     from corrclust_core.base.result import Clustering, Summary
     from corrclust_core.formats.options import ReadOptions
     from corrclust_core.history.period import Period
+    from corrclust_core.live.clustering import LiveClustering
     from corrclust_core.matching.result import Matching
 
-__all__ = ["Clustering", "InputError", "Matching", "Options", "Period", "ReadOptions", "Summary", "cluster", "match"]
+__all__ = [
+    "Clustering",
+    "InputError",
+    "LiveClustering",
+    "Matching",
+    "Options",
+    "Period",
+    "ReadOptions",
+    "Summary",
+    "cluster",
+    "match",
+]
 
 _HOMES = {
     "Clustering": "base.result",
     "InputError": "base.errors",
+    "LiveClustering": "live.clustering",
     "Matching": "matching.result",
     "Options": "base.options",
     "Period": "history.period",

@@ -135,6 +135,11 @@ def predictor_of(options: Options) -> PredictorChoice:
     return PredictorChoice(kind if path or not colon else "", path or None)
 
 
+def require_linear(options: Options) -> None:
+    if options.algorithm == "insertion-only":
+        raise InputError("--algorithm insertion-only cannot keep a state that is added to and subtracted from.")
+
+
 def is_table(value: object) -> bool:
     """Of pandas, Polars, Arrow, DuckDB or Splink, or anything else that offers Arrow's stream interface."""
     return any(hasattr(type(value), name) for name in ("__arrow_c_stream__", "as_pandas_dataframe", "collect_schema"))

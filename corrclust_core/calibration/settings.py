@@ -100,20 +100,26 @@ def choose_settings(
     return replace(settings, failures=(unlisted, against), resolution=resolution), counts
 
 
+def sizes_and_doubts(
+    strengths: Graph, sides: Labels, settings: Settings, counts: NDArray[np.int32] | None = None
+) -> NDArray[np.float32]:
+    """(2, vertices): the factors of an unlisted pair, and of one that scores against, at each end."""
+    counts = count_failures(strengths, sides, strengths.vertices) if counts is None else counts
+    return np.sqrt(1 / (1 + failure_rates(counts, np.array(settings.failures)) / _HALVING)).astype(np.float32).T.copy()
+
+
 def calibrate(
     evidence: Evidence, options: Options, sources: Labels | None, judged: NDArray[np.int32], settings: Settings | None
 ) -> tuple[Evidence, Graph, Settings]:
     """Also gives the log odds of every listed pair. `settings` are given where this is one part of a larger job."""
     odds = sum_graphs([sample.known for sample in evidence.samples])
+    counts = None
     if settings is None:
         settings, counts = choose_settings(odds, evidence.sides, options, sources, judged, odds.vertices)
-    else:
-        counts = count_failures(settings.strengths(odds), evidence.sides, odds.vertices)
     samples = [replace(sample, known=settings.strengths(sample.known)) for sample in evidence.samples]
     if options.resolution is not None:
         return replace(evidence, samples=samples), odds, settings
-    rates = failure_rates(counts, np.array(settings.failures))
-    sizes, doubts = np.sqrt(1 / (1 + rates / _HALVING)).astype(np.float32).T.copy()
+    sizes, doubts = sizes_and_doubts(settings.strengths(odds), evidence.sides, settings, counts)
     for index, sample in enumerate(samples):
         graph = sample.known
         factors = np.where(graph.weights < 0, doubts[graph.rows()] * doubts[graph.neighbours], np.float32(1))

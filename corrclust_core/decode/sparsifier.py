@@ -44,7 +44,12 @@ class _Certainty(NamedTuple):
 def strengths_of(
     kind: Kind, counts: NDArray[np.int32], sums: NDArray[np.int64], threshold: float | None
 ) -> NDArray[np.float32]:
-    """A pair's summed weight, or its mean score as a weight. Without a threshold, the score's log odds."""
+    """A pair's sign, its summed weight, or its mean score as a weight. Without a threshold, log odds."""
+    if kind not in UNITS:
+        size = (-1 if kind == "negative" else 1) * (CERTAIN if threshold is None else 1)
+        return np.full(len(counts), size, np.float32)
+    if kind == "weighted" and threshold is None:
+        raise InputError("matching takes scores from 0 to 1, not weights. Rescale them, and give them the role score.")
     if kind == "weighted":
         return (sums / UNITS[kind]).astype(np.float32)
     scores = sums / np.maximum(counts, 1) / UNITS[kind]
@@ -92,15 +97,8 @@ def sample_of(
     entries: Entries, kind: Kind, threshold: float | None, *multiples: NDArray[np.float32] | None
 ) -> EdgeSample:
     """The pairs that are present, with their strengths. Without a threshold those are log odds."""
-    if kind in UNITS:
-        strengths = strengths_of(kind, entries.counts, entries.scores, threshold)
-    elif kind == "negative" or threshold is None:
-        size = (-1 if kind == "negative" else 1) * (CERTAIN if threshold is None else 1)
-        strengths = np.full(len(entries.counts), size, np.float32)
-    else:
-        strengths = UNIT_WEIGHTS
-    if kind == "weighted" and threshold is None:
-        raise InputError("matching takes scores from 0 to 1, not weights. Rescale them, and give them the role score.")
+    plain = kind == "positive" and threshold is not None
+    strengths = UNIT_WEIGHTS if plain else strengths_of(kind, entries.counts, entries.scores, threshold)
     sample = EdgeSample(entries.graph._replace(weights=strengths), *multiples)
     return sample.select(are_present(kind, entries.counts, entries.scores))
 

@@ -77,7 +77,8 @@ class MemoryGraph:
         return pa.chunked_array(list(itertools.chain(*self._seen)), pa.string()).unique()
 
 
-def adapt(edges: Any, vertices: Any, options: ReadOptions) -> MemoryGraph:
+def adapt(edges: Any, vertices: Any, options: ReadOptions, sourced: bool = False) -> MemoryGraph:
+    """`sourced` keeps the source of ids even if there is only one."""
     if (
         is_from(vertices, "pandas", "Series")
         or is_from(vertices, "polars", "Series")
@@ -89,7 +90,7 @@ def adapt(edges: Any, vertices: Any, options: ReadOptions) -> MemoryGraph:
     if any(vertex is None or _is_nan(vertex) for vertex in extra if type(vertex) not in (str, int)):
         raise InputError("vertices: a vertex is None or NaN. Drop it, or give it an id.")
     edges = list(edges) if isinstance(edges, Iterator) and not is_table(edges) else edges
-    if logs := _logs_of(edges, options):
+    if logs := _logs_of(edges, options, sourced):
         if tabled:
             return MemoryGraph(logs + plan_vertices(as_input(vertices, "vertices"), logs, options, LOCAL))
         sourced, nobody = logs[0].meaning.has_sources, pa.nulls(0, pa.string())
@@ -135,13 +136,13 @@ def _is_scored_pair(row: Any) -> bool:
     )
 
 
-def _logs_of(edges: Any, options: ReadOptions) -> list[Source]:
+def _logs_of(edges: Any, options: ReadOptions, sourced: bool) -> list[Source]:
     """Empty unless the edges are files, or have named columns."""
     rows = edges if isinstance(edges, list | tuple) else [edges]
     if rows and all(
         isinstance(row, os.PathLike) or (isinstance(row, str) and (row is edges or os.path.exists(row))) for row in rows
     ):
-        return plan([os.fspath(row) for row in rows], options)
+        return plan([os.fspath(row) for row in rows], options, sourced=sourced)
     if rows is edges and rows and all(isinstance(row, dict) for row in rows):
         edges = {name: [row.get(name) for row in rows] for name in dict.fromkeys(itertools.chain(*rows))}
     indexed, structured = is_indexed_by_pairs(edges), isinstance(edges, np.ndarray) and edges.dtype.names
@@ -152,7 +153,7 @@ def _logs_of(edges: Any, options: ReadOptions) -> list[Source]:
     if indexed and stated.keys().isdisjoint(("src", "dst")) and not roles.is_header(names, DEFAULTS):
         ends = f"src={names[0]},dst={names[1]}"
         options = replace(options, columns=",".join(filter(None, (ends, options.columns))))
-    return agreed([understood(source, options)], options, LOCAL)
+    return agreed([understood(source, options)], options, LOCAL, sourced)
 
 
 def _listed_in(table: str | pa.Table, graph: MemoryGraph, options: ReadOptions) -> list[Any]:

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from corrclust_core.base.jit import filled, kernel, on_huge_pages
 from corrclust_core.graphs.graph import Labels
 
+Weights = NDArray[np.int64] | None
+"""How many vertices each item stands for. None: one."""
+
 
 def singletons(vertices: int) -> Labels:
     return np.arange(vertices, dtype=np.int32)
@@ -46,37 +49,44 @@ def members_by_label(labels: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDAr
     return starts[:-1], members
 
 
-def by_size(labels: Labels) -> Labels:
+def by_size(labels: Labels, weights: Weights = None) -> Labels:
     """Clusters numbered from 0, largest first."""
     labels = by_first_member(labels)
-    order = np.argsort(-np.bincount(labels), kind="stable")
+    order = np.argsort(-np.bincount(labels, weights), kind="stable")
     numbers = np.empty(len(order), np.int32)
     numbers[order] = singletons(len(order))
     return numbers[labels]
 
 
-def _overlaps(labels: Labels, others: Labels) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+def _overlaps(labels: Labels, others: Labels, weights: Weights) -> tuple[NDArray[np.int64], ...]:
     """The pairs of labels that share vertices, and how many: most first, then by the other label."""
-    pairs, counts = np.unique(others.astype(np.int64) << 32 | labels, return_counts=True)
+    keys = others.astype(np.int64) << 32 | labels
+    pairs, counts = np.unique(keys, return_counts=True)
+    if weights is not None:
+        counts = np.bincount(np.searchsorted(pairs, keys), weights).astype(np.int64)
     order = np.argsort(-counts, kind="stable")
     return pairs[order] & 0xFFFFFFFF, pairs[order] >> 32, counts[order]
 
 
-def largest_overlaps(labels: Labels, others: Labels, count: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def largest_overlaps(
+    labels: Labels, others: Labels, count: int, weights: Weights = None
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """For each of `count` labels, the other label that most of its vertices have, and how many have it."""
-    one, other, counts = _overlaps(labels, others)
+    one, other, counts = _overlaps(labels, others, weights)
     present, first = np.unique(one, return_index=True)
     result = np.zeros((2, count), np.int64)
     result[:, present] = other[first], counts[first]
     return result[0], result[1]
 
 
-def match_by_overlap(labels: Labels, others: Labels) -> NDArray[np.int64]:
+def match_by_overlap(labels: Labels, others: Labels, weights: Weights = None) -> NDArray[np.int64]:
     """For each label a different other label, or -1, largest overlaps first.
 
     Vertices with other label -1 do not count.
     """
-    one, other, _ = _overlaps(labels[others >= 0], others[others >= 0])
+    one, other, _ = _overlaps(
+        labels[others >= 0], others[others >= 0], None if weights is None else weights[others >= 0]
+    )
     matches = np.full(labels.max(initial=-1) + 1, -1)
     _match(one, other, matches, np.zeros(others.max(initial=-1) + 1, np.bool_))
     return matches

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from corrclust_core.base.errors import InputError
-from corrclust_core.history.lineage import Lineage
 from corrclust_core.history.state import State, read_head
-from corrclust_core.sketch.encoding import decode_shard
+from corrclust_core.sketch.encoding import PackedArrays, decode_shard
 from corrclust_core.storage.blobs import Blob, Folder
 
 
@@ -25,11 +24,11 @@ def audit(folder: Folder) -> Audit | None:
     """None for a folder without a state. A manifest that is damaged is an InputError."""
     head = read_head(folder)
     while state := head.state:
-        lineages = (state.before, state.latest)
+        shards = set(state.shards())
         faults = [
             fault
             for blob in dict.fromkeys(state.blobs())
-            if (fault := _fault(folder, blob, Lineage.decode if blob in lineages else decode_shard))
+            if (fault := _fault(folder, blob, decode_shard if blob in shards else PackedArrays))
         ]
         head = read_head(folder)
         if not faults or head.state == state:  # Otherwise a commit has removed them, and rightly.

@@ -137,8 +137,7 @@ def open_history(folder: Folder, output: Folder) -> Iterator[History]:
     with locked(folder) as check_lock:
         history = History(folder, output, read_head(folder), check_lock)
         try:
-            for blob in history.stored.blobs() if history.stored else ():
-                folder.load(blob, len)
+            folder.require(history.stored.blobs() if history.stored else [])
             yield history
         except Exception as error:
             # The run that took over has removed this one's files, which can surface as any error.

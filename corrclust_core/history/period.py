@@ -1,9 +1,9 @@
-"""One period's result, from its sketch and the period before."""
+"""One period's result, from its rows and the period before."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -11,11 +11,13 @@ import pyarrow as pa
 
 from corrclust_core.base.options import STICKINESS, Options
 from corrclust_core.base.result import Clustering
+from corrclust_core.base.threads import Threads
 from corrclust_core.base.timing import Stopwatch
 from corrclust_core.decode.evidence import decode
 from corrclust_core.files.filesystem import Files
 from corrclust_core.history.lineage import Lineage
 from corrclust_core.history.schedule import Schedule
+from corrclust_core.live.engine import Engine
 from corrclust_core.predictors.clusters import ClusterPredictor
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.stages.outcome import result_of
@@ -37,6 +39,10 @@ class Period:
     """Rows of earlier, closed periods that arrived during this one, and count from now on."""
     expired_rows: int = 0
     """Late rows that were already outside the window, and count in no result."""
+    woken_vertices: int = field(default=0, kw_only=True)
+    """Those that were solved again."""
+    changes_only: bool = field(default=False, kw_only=True)
+    """If so, `clustering` has its summary and no vertices."""
 
     def figures(self) -> dict[str, Any]:
         """The summary, with the period's own figures."""
@@ -45,11 +51,30 @@ class Period:
             "end": self.end.isoformat(),
             "late_rows": self.late_rows,
             "expired_rows": self.expired_rows,
+            "woken_vertices": self.woken_vertices,
         }
         return self.clustering.summary.to_dict() | own | {"changes": count_changes(self.changes)}
 
 
 def cluster_period(
+    engine: Engine,
+    shards: Iterable[Shard],
+    period: int,
+    schedule: Schedule,
+    options: Options,
+    files: Files,
+    full: bool = True,
+    wake_all: bool = False,
+) -> tuple[Period, Engine]:
+    """The shards are those that count from this period on, and the negatives of those that leave the window."""
+    step = engine.after(shards, options, files, wake_all)
+    threads = Threads.for_workers(options.workers)
+    clustering = step.result(threads) if full else Engine().clustering(step.summary, threads)
+    span = schedule.start(period), schedule.start(period + 1)
+    return Period(*span, clustering, step.changes, woken_vertices=step.woken, changes_only=not full), step.engine
+
+
+def cluster_total(
     shards: Iterable[Shard], period: int, schedule: Schedule, before: Lineage, options: Options, files: Files
 ) -> tuple[Period, Lineage]:
     """The options' own predictor serves only while there is no earlier clustering."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from corrclust_core.base.errors import InputError
-from corrclust_core.base.options import Options
+from corrclust_core.base.options import require_linear  # noqa: F401
 from corrclust_core.base.updates import UpdateBlock
 
 _UNITS = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1}
@@ -96,8 +96,3 @@ class Schedule:
         starts = np.flatnonzero(np.diff(periods, prepend=periods[0] - 1)).tolist()
         for start, end in zip(starts, [*starts[1:], len(periods)], strict=True):
             yield int(periods[start]), block.slice(start, end - start)
-
-
-def require_linear(options: Options) -> None:
-    if options.algorithm == "insertion-only":
-        raise InputError("--algorithm insertion-only cannot keep a state that is added to and subtracted from.")

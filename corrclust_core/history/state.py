@@ -1,4 +1,4 @@
-"""The state directory of `recluster`: the manifest of the highest generation, and the blobs that it lists.
+"""The state directory of `recluster` and `stream`: the manifest of the highest generation, and the blobs that it lists.
 
 A manifest is only ever created, never replaced, so of two runs that start from one generation only one commits.
 """
@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 
 from corrclust_core.base.errors import InputError
 from corrclust_core.history.schedule import Schedule, spelled
+from corrclust_core.live.engine import blobs_in
 from corrclust_core.sketch.shard import SketchConfig
 from corrclust_core.storage.blobs import Blob, Folder, blobs_of, damaged
 from corrclust_core.storage.ledger import Entry
 from corrclust_core.storage.spaces import Spaces
 
-_KIND, VERSION = "corrclust state", 3
+_KIND, VERSION = "corrclust state", 4
 _MANIFEST = r"state-(\d{9})\.json"
 
 
@@ -30,14 +31,15 @@ class State:
     files: dict[str, Entry] = field(default_factory=dict)
     """What has been read, by path."""
     open_period: int | None = None
+    """The first that is not closed."""
     total: list[Blob] = field(default_factory=list)
-    """The sketch of the open period's graph."""
+    """From a state of version 3 or less: the sketch of the whole graph, until an engine has taken it."""
     periods: dict[int, list[Blob]] = field(default_factory=dict)
-    """With a window, the sketch of each period in it, to be subtracted later."""
+    """With a window, the sketch of each closed period in it, to be subtracted later."""
     before: Blob | None = None
-    """The lineage of the last closed period."""
+    """Of such a state: the lineage of the last closed period."""
     latest: Blob | None = None
-    """The lineage of the open period."""
+    """And that of the open period."""
     late_rows: int = 0
     expired_rows: int = 0
     spaces: Spaces = "one"
@@ -45,10 +47,26 @@ class State:
     """The run that committed it. It names the folder where that run's results wait."""
     batches: int = 0
     """How many commits have read something."""
+    closed: dict[str, Any] | None = None
+    """The engine after the last closed period."""
+    opened: dict[str, Any] | None = None
+    """The engine after the open period, if that has been clustered."""
+    waiting: dict[int, list[Blob]] = field(default_factory=dict)
+    """The sketches that `closed` does not hold, by the period of their rows."""
+    announced: Blob | None = None
+    """If only changes are written: the vertices that those of the open period have ever listed."""
+    stream: dict[str, Any] | None = None
+    """How far a stream has been read."""
 
     @classmethod
     def from_json(cls, body: dict[str, Any]) -> State:
-        before, latest = (None if body[name] is None else blobs_of([body[name]])[0] for name in ("before", "latest"))
+        before, latest, announced = (
+            body.get(name) and blobs_of([body[name]])[0] for name in ("before", "latest", "announced")
+        )
+        periods, waiting = (
+            {int(period): blobs_of(blobs) for period, blobs in body.get(name, {}).items()}
+            for name in ("periods", "waiting")
+        )
         return cls(
             SketchConfig(**body["config"]),
             Schedule(**body["schedule"]),
@@ -57,7 +75,7 @@ class State:
             {path: Entry(**entry) for path, entry in body["files"].items()},
             body["open_period"],
             blobs_of(body["total"]),
-            {int(period): blobs_of(blobs) for period, blobs in body["periods"].items()},
+            periods,
             before,
             latest,
             body["late_rows"],
@@ -65,11 +83,19 @@ class State:
             body.get("spaces", "one"),
             body.get("run", str(body["generation"])),
             body.get("batches", body["generation"]),
+            body.get("closed"),
+            body.get("opened"),
+            waiting,
+            announced,
+            body.get("stream"),
         )
 
+    def shards(self) -> list[Blob]:
+        return [*self.total, *(blob for blobs in (*self.periods.values(), *self.waiting.values()) for blob in blobs)]
+
     def blobs(self) -> list[Blob]:
-        held = (blob for blobs in self.periods.values() for blob in blobs)
-        return [*self.total, *held, *filter(None, (self.before, self.latest))]
+        segments = (blob for body in (self.closed, self.opened) if body for blob in blobs_in(body))
+        return [*self.shards(), *segments, *filter(None, (self.before, self.latest, self.announced))]
 
     def require(self, config: SketchConfig, schedule: Schedule, whose: str) -> None:
         config.require(self.config, whose)

@@ -1,15 +1,18 @@
-"""Moves a state forward by the sketches of new rows, and gives the result of each period that they touch.
+"""Moves a state forward: the sketches of new rows wait in it, and go to the engine as their periods are clustered.
 
-The latest period that has a row is *open*: its result is made again whenever it gains rows, always from the last closed
-period. So the results do not depend on how the log was cut into runs, as long as no row is late.
+An open period's result is always made from the last closed one. So the results do not depend on how the log was cut
+into runs, as long as no row is late.
 """
 
 from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
 
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.options import Options
@@ -17,76 +20,164 @@ from corrclust_core.base.threads import Threads
 from corrclust_core.base.timing import advance, begin_task
 from corrclust_core.history.lineage import Lineage
 from corrclust_core.history.period import Period, cluster_period
-from corrclust_core.history.schedule import Schedule
+from corrclust_core.history.retractions import decode_announced, encode_announced, listed_in, with_retractions
+from corrclust_core.history.schedule import Placement, Schedule
 from corrclust_core.history.state import State
+from corrclust_core.live.engine import Engine
 from corrclust_core.sketch.shard import Shard
-from corrclust_core.sketch.sums import SketchSum
+from corrclust_core.sketch.sums import merged
 from corrclust_core.storage.blobs import Blob, Folder
 
-_BYTES_PER_RANGE = 16 << 20
+_SMALL_BLOB, _MOST_SMALL_BLOBS = 4 << 20, 8
+_MOST_UNSAVED_BYTES = 32 << 20
 
 
-def move_forward(
-    state: State,
+class Timeline:
+    """New blobs are written, but none is removed, and nothing is committed."""
+
+    def __init__(self, state: State, folder: Folder, options: Options, changes_only: bool = False) -> None:
+        self._state, self._folder, self._options, self._changes_only = state, folder, options, changes_only
+        self._threads = Threads.for_workers(options.workers)
+        self._closed, self._opened = self._engine(state.closed, state.before), self._engine(state.opened, state.latest)
+        self._published = bool(self._opened)
+        self._changes: pa.Table | None = None
+
+    @property
+    def schedule(self) -> Schedule:
+        return self._state.schedule
+
+    @property
+    def first_open(self) -> int | None:
+        return self._state.open_period
+
+    @property
+    def last(self) -> int | None:
+        """The latest open period that has rows."""
+        first = self.first_open
+        return max(first, *self._state.waiting) if first is not None and self._state.waiting else None
+
+    def admit(self, period: int, blobs: list[Blob]) -> Placement:
+        """Takes the shards of some rows of one period."""
+        state = self._state
+        first = state.open_period
+        if first is None or not (self._closed or self._published):
+            first = period if first is None else min(first, period)
+        rows = sum(shard.tally.updates for shard in self._load(blobs)) if period < first else 0
+        placement, waiting = state.schedule.place(period, rows, first), dict(state.waiting)
+        if state.schedule.covers(first, period):
+            waiting[period] = waiting.get(period, []) + blobs
+        late, expired = state.late_rows + placement.late_rows, state.expired_rows + placement.expired_rows
+        self._state = replace(state, open_period=first, waiting=waiting, late_rows=late, expired_rows=expired)
+        self._opened = self._opened if period > first else None
+        return placement
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the first open period has been clustered since it last gained rows."""
+        return bool(self._opened)
+
+    def preview(self, wake_all: bool = False) -> Period:
+        """The first open period as it stands."""
+        state, period = self._state, self.first_open
+        assert period is not None
+        due = (blob for earlier, blobs in state.waiting.items() if earlier <= period for blob in blobs)
+        gone = (
+            b for earlier, blobs in state.periods.items() if not state.schedule.covers(period, earlier) for b in blobs
+        )
+        difference = itertools.chain(self._load([*state.total, *due]), (-shard for shard in self._load(gone)))
+        # Its clusters' file would otherwise be left as an earlier run wrote it.
+        full = not self._changes_only or (self._published and not state.announced)
+        result, engine = cluster_period(
+            self._closed or Engine(),
+            difference,
+            period,
+            state.schedule,
+            self._options,
+            self._folder.files,
+            full,
+            wake_all,
+        )
+        if engine.unsaved_bytes > _MOST_UNSAVED_BYTES:
+            engine = Engine.restored(engine.stored(self._folder.save)[1], self._folder.map)
+        if state.announced and engine.graph:
+            announced = self._folder.load(state.announced, decode_announced)
+            result = replace(
+                result, changes=with_retractions(result.changes, engine.graph, announced, state.config.seed)
+            )
+        self._opened, self._published, self._changes = engine, True, None if full else result.changes
+        return replace(result, late_rows=state.late_rows, expired_rows=state.expired_rows)
+
+    def close(self) -> Period:
+        result = self.preview()
+        self.move_on()
+        return result
+
+    def move_on(self) -> None:
+        """Closes the first open period, which must be current."""
+        state, period = self._state, self.first_open
+        assert period is not None and self._opened
+        held = {earlier: blobs for earlier, blobs in state.periods.items() if state.schedule.covers(period, earlier)}
+        for earlier, blobs in state.waiting.items():
+            if state.schedule.window and earlier <= period:
+                held[earlier] = held.get(earlier, []) + blobs
+        self._closed, self._opened, self._published = self._opened, None, False
+        self._state = replace(
+            state,
+            open_period=period + 1,
+            waiting={later: blobs for later, blobs in state.waiting.items() if later > period},
+            periods=held,
+            total=[] if self._closed.graph else state.total,
+            late_rows=0,
+            expired_rows=0,
+            announced=None,
+        )
+
+    def state(self) -> State:
+        """To be committed."""
+        state = self._state
+        if self._changes is not None and self._opened and (graph := self._opened.graph):
+            listed = encode_announced(listed_in(self._changes, graph, state.config.seed))
+            state = replace(state, announced=self._folder.save(listed))
+        closed, opened = (e.stored(self._folder.save)[1] if e else None for e in (self._closed, self._opened))
+        waiting, held = ({key: self._few(blobs) for key, blobs in of.items()} for of in (state.waiting, state.periods))
+        return replace(state, closed=closed, opened=opened, waiting=waiting, periods=held, before=None, latest=None)
+
+    def _engine(self, body: dict[str, Any] | None, lineage: Blob | None) -> Engine | None:
+        if lineage:
+            return Engine.following(self._folder.load(lineage, Lineage.decode))
+        return Engine.restored(body, self._folder.map) if body else None
+
+    def _load(self, blobs: Iterable[Blob]) -> Iterator[Shard]:
+        return self._threads.ahead(functools.partial(self._folder.load_shard, blob) for blob in blobs)
+
+    def _few(self, blobs: list[Blob]) -> list[Blob]:
+        if len(small := [blob for blob in blobs if blob.size < _SMALL_BLOB]) <= _MOST_SMALL_BLOBS:
+            return blobs
+        shards = merged(list(self._load(small)), self._threads)
+        return [blob for blob in blobs if blob.size >= _SMALL_BLOB] + self._threads.map(self._folder.save_shard, shards)
+
+
+def catch_up(
+    timeline: Timeline,
     arrivals: dict[int, list[Blob]],
-    folder: Folder,
-    options: Options,
     longest_gap: int,
+    wake_all: bool,
     publish: Callable[[Period], None],
-) -> State:
-    """`arrivals` are the new shards by period. New blobs are written, but none is removed, and nothing is committed."""
-    if not arrivals:
-        return state
-    schedule, threads = state.schedule, Threads.for_workers(options.workers)
-    first = min(arrivals) if state.open_period is None else state.open_period
+) -> None:
+    """For `recluster`, where the latest period that has a row is open. `arrivals` are the new shards by period."""
+    for period in sorted(arrivals):
+        timeline.admit(period, arrivals[period])
+    if not arrivals or (first := timeline.first_open) is None:
+        return
     last = max(first, *arrivals)
-    _refuse_gaps(schedule, sorted({first, *(period for period in arrivals if period > first)}), longest_gap)
-    size = sum(blob.size for blobs in (state.total, *arrivals.values()) for blob in blobs)
-    ranges = min(1 << 12, 1 << (size // _BYTES_PER_RANGE).bit_length())
-
-    def load(blobs: list[Blob]) -> Iterator[Shard]:
-        return threads.ahead(functools.partial(folder.load_shard, blob) for blob in blobs)
-
-    total, held = SketchSum(ranges, threads, load(state.total)), dict(state.periods)
-    late, expired, before, latest = state.late_rows, state.expired_rows, state.before, state.latest
-    lineage = Lineage() if before is None else folder.load(before, Lineage.decode)
+    _refuse_gaps(timeline.schedule, sorted({first, *(period for period in arrivals if period > first)}), longest_gap)
     begin_task("cluster", last - first + 1, "periods", outer=True)
     for period in range(first, last + 1):
-        due = [earlier for earlier in arrivals if schedule.place(earlier, 0, first).counts_from == period]
-        for earlier in due:
-            shards = list(load(arrivals[earlier]))
-            placement = schedule.place(earlier, sum(shard.tally.updates for shard in shards), first)
-            late, expired = late + placement.late_rows, expired + placement.expired_rows
-            if not schedule.covers(period, earlier):
-                continue
-            total.add(shards)
-            if schedule.window and schedule.covers(last, earlier) and earlier in held:
-                both = SketchSum(ranges, threads, itertools.chain(load(held[earlier]), shards))
-                held[earlier] = threads.map(folder.save_shard, both.totals().values())
-            elif schedule.window:
-                held[earlier] = held.get(earlier, []) + arrivals[earlier]
-        for earlier in [earlier for earlier in held if not schedule.covers(period, earlier)]:
-            total.subtract(load(held.pop(earlier)))
-        if period == state.open_period and not due and latest is not None:
-            following = folder.load(latest, Lineage.decode)
-        else:
-            result, following = cluster_period(
-                total.totals().values(), period, schedule, lineage, options, folder.files
-            )
-            publish(replace(result, late_rows=late, expired_rows=expired))
-        advance("cluster", 1)
+        if not timeline.is_current:
+            publish(timeline.preview(wake_all and period == last))
         if period < last:
-            lineage, late, expired = following, 0, 0
-    return replace(
-        state,
-        open_period=last,
-        total=threads.map(folder.save_shard, total.totals().values()),
-        periods=held,
-        before=folder.save(lineage.encode()),
-        latest=folder.save(following.encode()),
-        late_rows=late,
-        expired_rows=expired,
-    )
+            timeline.move_on()
+        advance("cluster", 1)
 
 
 def _refuse_gaps(schedule: Schedule, periods: list[int], longest: int) -> None:

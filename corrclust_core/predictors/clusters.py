@@ -22,13 +22,18 @@ class ClusterPredictor:
     def predict(self, setting: Setting) -> Prediction:
         rows = setting.rows_in(self.vertices)
         codes = np.append(self.clusters.dictionary_encode().indices.to_numpy(), -1).astype(np.int32)[rows]
+        return prediction_from(codes, self.noise)
 
-        def distances(one: NDArray[np.int32], other: NDArray[np.int32]) -> NDArray[np.float32]:
-            apart = np.where(codes[one] == codes[other], np.float32(self.noise), np.float32(1 - self.noise))
-            return np.where((codes[one] < 0) | (codes[other] < 0), np.float32("nan"), apart)
 
-        homes = codes.copy()
-        homes[codes >= 0] = by_first_member(codes[codes >= 0])
-        if self.noise:
-            return Prediction(distances, np.zeros_like(codes), int(np.sum(rows < 0)))
-        return Prediction(distances, homes, int(np.sum(rows < 0)), homes)
+def prediction_from(codes: NDArray[np.int32], noise: float = 0.0) -> Prediction:
+    """From each vertex's cluster, or -1."""
+
+    def distances(one: NDArray[np.int32], other: NDArray[np.int32]) -> NDArray[np.float32]:
+        apart = np.where(codes[one] == codes[other], np.float32(noise), np.float32(1 - noise))
+        return np.where((codes[one] < 0) | (codes[other] < 0), np.float32("nan"), apart)
+
+    homes, unknown = codes.copy(), int(np.sum(codes < 0))
+    homes[codes >= 0] = by_first_member(codes[codes >= 0])
+    return (
+        Prediction(distances, np.zeros_like(codes), unknown) if noise else Prediction(distances, homes, unknown, homes)
+    )

@@ -83,7 +83,7 @@ class Links:
     def among(self, names: pa.LargeStringArray) -> Constraints:
         rows = pc.index_in(names, value_set=self.names).fill_null(-1).to_numpy()
         nodes = by_first_member(
-            np.where(rows < 0, len(self.names) + singletons(len(rows)), np.append(self.groups, 0)[rows])
+            np.where(rows < 0, len(self.names) + singletons(len(rows)), np.append(self.groups, np.int32(0))[rows])
         )
         node_of_group, vertex_of = np.full((2, len(self.names)), -1, np.int32)
         node_of_group[self.groups[rows[rows >= 0]]], vertex_of[rows[rows >= 0]] = (
@@ -116,7 +116,12 @@ class Constraints:
         links = Links.load(options, files, names)
         if not options.one_per_source:
             return links.among(names) if links else None
-        rules = links.among(names) if links else cls.none(len(names))
+        return (links.among(names) if links else cls.none(len(names))).exclusive(options, names)
+
+    def exclusive(self, options: Options, names: pa.LargeStringArray) -> Constraints:
+        """With the rule of --one-per-source, if that was given."""
+        if not options.one_per_source:
+            return self
         numbers, known = numbered_sources(names)
         if len(names) and known == [""]:
             raise InputError(
@@ -125,14 +130,14 @@ class Constraints:
             )
         chosen = [options.one_per_source is True or name in options.one_per_source for name in known]
         sources = np.where(np.array(chosen)[numbers], numbers, np.int32(-1))
-        for vertex in _repeats(rules.nodes, sources)[:1]:
-            twins = np.flatnonzero((rules.nodes == rules.nodes[vertex]) & (sources == sources[vertex]))
+        for vertex in _repeats(self.nodes, sources)[:1]:
+            twins = np.flatnonzero((self.nodes == self.nodes[vertex]) & (sources == sources[vertex]))
             one, other = readable(names.take(twins[:2])).to_pylist()
             raise InputError(
                 f"--one-per-source contradicts the pairs that must be together: they join {one!r} and {other!r}. "
                 "Remove such a pair, or leave that source out of --one-per-source."
             )
-        return replace(rules, sources=sources)
+        return replace(self, sources=sources)
 
     @classmethod
     def none(cls, vertices: int) -> Constraints:
@@ -144,6 +149,12 @@ class Constraints:
         numbers[self.nodes[members]] = nodes
         apart, sources = numbers[self.apart], None if self.sources is None else self.sources[members]
         return Constraints(nodes, np.sort(apart[(apart >= 0).all(axis=1)], axis=1), 0, self.judged[:0], sources)
+
+    def padded(self, count: int) -> Constraints:
+        """With so many more vertices, which no rule binds."""
+        nodes = np.append(self.nodes, self.nodes.max(initial=-1) + 1 + singletons(count))
+        sources = None if self.sources is None else np.append(self.sources, np.full(count, -1, np.int32))
+        return replace(self, nodes=nodes, sources=sources)
 
     def with_pair(self, one: int, other: int, together: bool) -> Constraints | None:
         """With one more hard link between vertices. None if the rules forbid it."""
@@ -173,17 +184,17 @@ class Constraints:
     def applied_to(self, problem: Problem) -> Problem:
         """The problem among the nodes."""
         problem = contract(self.with_sources(problem), self.nodes)
-        repulsion = -_more_than_any_gain(problem)
+        repulsion = -more_than_any_gain(problem)
         walls = from_edges(
             len(problem.sizes), self.apart[:, 0], self.apart[:, 1], np.full(len(self.apart), repulsion, np.float32)
         )
         return problem._replace(affinity=sum_graphs([problem.affinity, walls]))
 
     def with_sources(self, problem: Problem) -> Problem:
-        return problem if self.sources is None else problem.surcharged(self.sources, _more_than_any_gain(problem))
+        return problem if self.sources is None else problem.surcharged(self.sources, more_than_any_gain(problem))
 
 
-def _more_than_any_gain(problem: Problem) -> float:
+def more_than_any_gain(problem: Problem) -> float:
     return 4 * (float(np.abs(problem.affinity.all_weights()).sum(dtype=np.float64)) + 1000)
 
 

@@ -13,7 +13,7 @@ from corrclust_core.refine.constraints import Constraints
 from corrclust_core.refine.problem import problem_of
 from corrclust_core.refine.search import refine, temperature_unit
 
-_TIE_BREAK = 0.01
+TIE_BREAK = 0.01
 
 
 def refine_guided(
@@ -35,7 +35,7 @@ def refine_guided(
     nodes = len(problem.sizes)
     if homes is not None:
         anchors = Anchors.of(homes)
-        problem = anchors.added_to(problem, max(_TIE_BREAK, options.stickiness or 0) * unit)
+        problem = anchors.added_to(problem, max(TIE_BREAK, options.stickiness or 0) * unit)
         starts = [anchors.placed_in(labels) for labels in starts]
     labels = refine(
         problem, unit, starts, options.effort, options.seed, Threads.for_workers(options.workers), deadline, share

@@ -8,6 +8,7 @@ sweep.
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,8 +76,12 @@ def refine(
     threads: Threads,
     deadline: Deadline,
     share: float = 1.0,
+    exclusive: Sequence[int] | None = None,
 ) -> Labels:
-    """Runs start from each of `starts` in turn. They get this `share` of the effort."""
+    """Runs start from each of `starts` in turn. They get this `share` of the effort.
+
+    The nodes of the `exclusive` sources are also assigned anew. None: all whose pairs are forbidden.
+    """
     budget, entries = _BUDGETS[effort], len(problem.affinity.neighbours)
     if not entries:
         return singletons(len(problem.sizes))
@@ -105,8 +110,9 @@ def refine(
     for turn in range(max(budget.group_rounds // (2 if shared else 1), not problem.penalty)):
         if not deadline.passed:
             best = move_groups(problem, best, derive_seed(seed, "groups", turn), threads)
-    exclusive = [] if problem.sources is None else np.flatnonzero(problem.sources.surcharges > 0).tolist()
-    for source in exclusive * (1 if len(exclusive) == 2 else 2):
+    if exclusive is None:
+        exclusive = [] if problem.sources is None else np.flatnonzero(problem.sources.surcharges > 0).tolist()
+    for source in [*exclusive] * (1 if len(exclusive) == 2 else 2):
         best = reassign(problem, best, source)
         Mover(problem, best, derive_seed(seed, "reassigned"), threads).descend()
     return by_first_member(best)

@@ -12,6 +12,8 @@ from corrclust_core.sketch.shard import Shard
 
 Kept = Callable[[], Shard]
 
+_BYTES_PER_RANGE = 16 << 20
+
 
 class Shelf:
     """Counts the bytes of some sums. Once they have passed `room`, all of them go to disk."""
@@ -107,3 +109,11 @@ class SketchSum:
     def kept(self) -> list[Kept]:
         """The totals, wherever the shelf has room for them. Uses up the sum."""
         return [self._shelf.keep(self._sums.pop(key).total()) for key in sorted(self._sums)]
+
+
+def merged(shards: list[Shard], threads: Threads) -> list[Shard]:
+    """The sum of shards that were cut in any way, in order of rank. Uses up the list."""
+    if len(shards) < 2:
+        return [shards.pop() for _ in range(len(shards))]
+    ranges = min(1 << 12, 1 << (sum(shard.nbytes for shard in shards) // _BYTES_PER_RANGE).bit_length())
+    return [*SketchSum(ranges, threads, (shards.pop() for _ in range(len(shards)))).totals().values()]

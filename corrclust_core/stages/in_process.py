@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from corrclust_core.base.errors import InputError
 from corrclust_core.base.options import Options
 from corrclust_core.base.result import Clustering
 from corrclust_core.base.sources import as_columns
@@ -25,6 +26,7 @@ from corrclust_core.stages.sketching import new_sketcher, partial_shards, shards
 Result = TypeVar("Result", bound=Clustering)
 
 _ROWS_PER_SHARD, _FEWEST_ROWS, _BYTES_PER_ROW = 1 << 19, 1 << 16, 50
+_FEW_ROWS = 1 << 13
 _READING = {field.name for field in fields(ReadOptions)} - {"need_time", "scored"}
 
 
@@ -33,8 +35,8 @@ def split_options(given: dict[str, Any]) -> tuple[Options, ReadOptions]:
     return Options(**clustering), ReadOptions(**{name: value for name, value in given.items() if name in _READING})
 
 
-def shards_of(graph: MemoryGraph, options: Options, reading: ReadOptions) -> list[Kept]:
-    """Warns as the command does."""
+def shards_of(graph: MemoryGraph, options: Options, reading: ReadOptions, delete: bool = False) -> list[Kept]:
+    """Warns as the command does. With `delete`, each row takes back the one that it repeats."""
     first, rejected = list[RejectedRow](), 0
 
     def blocks() -> Iterator[UpdateBlock]:
@@ -42,11 +44,13 @@ def shards_of(graph: MemoryGraph, options: Options, reading: ReadOptions) -> lis
         for block in graph.blocks(reading):
             first.extend(block.rejected[: 1 - len(first)])
             rejected += len(block.rejected)
-            yield block
+            if delete and block.delta is not None and (block.delta < 0).any():
+                raise InputError("edges: some of these rows say that they are deletes. Give them to `add`.")
+            yield replace(block, delta=-block.columns().get("delta", np.ones(len(block), np.int8))) if delete else block
 
     for warning in (*warnings_of(graph.sources), *(f"edges: {note}" for note in graph.notes)):
         warnings.warn(warning, stacklevel=3)
-    count = 2 + 2 * min(127, graph.rows // _ROWS_PER_SHARD)
+    count = 1 if graph.rows < _FEW_ROWS else 2 + 2 * min(127, graph.rows // _ROWS_PER_SHARD)
     count = max(count, min(graph.rows // _FEWEST_ROWS, shards_within(options, _BYTES_PER_ROW * graph.rows)))
     total = SketchSum(count, Threads.for_workers(options.workers), shelf=shelf_for(options))
     total.add_keyed(partial_shards(new_sketcher(options, count), blocks()))

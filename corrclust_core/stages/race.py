@@ -41,19 +41,9 @@ class Race:
     def enter(self, name: str, labels: Labels) -> None:
         labels = labels if self.constraints is None else self.constraints.repaired(labels)
         if not self.evidence.resolution or len(self.evidence.sides):
-            labels = self._connected(labels)
+            nodes = self.constraints.nodes if self.constraints else singletons(len(labels))
+            labels = connected(self.evidence.similar, nodes, labels)
         self.candidates[name], self.costs[name] = labels, self.evidence.audit.cost(labels, self.threads)
-
-    def _connected(self, labels: Labels) -> Labels:
-        """Where unlisted pairs are free, a cluster can hold groups that no similar pair joins.
-
-        Parting them costs nothing.
-        """
-        similar, nodes = self.evidence.similar, self.constraints.nodes if self.constraints else singletons(len(labels))
-        inside = labels[rows := similar.rows()] == labels[similar.neighbours]
-        return by_first_member(
-            components(from_entries(len(labels), nodes[rows[inside]], nodes[similar.neighbours[inside]]))[nodes]
-        )
 
     @cached_property
     def problem(self) -> Problem:
@@ -67,12 +57,27 @@ class Race:
 
     @property
     def chosen(self) -> str:
-        """Of equal costs, those that keep vertices where they were come first."""
-        return min(self.costs, key=lambda name: (self.costs[name], name != "predictor", name != "refined"))
+        return cheapest(self.costs)
 
     @property
     def winner(self) -> Labels:
         return self.candidates[self.chosen]
+
+
+def cheapest(costs: dict[str, float]) -> str:
+    """Of equal costs, those that keep vertices where they were come first."""
+    return min(costs, key=lambda name: (costs[name], name != "predictor", name != "refined"))
+
+
+def connected(similar: Graph, nodes: Labels, labels: Labels) -> Labels:
+    """Where unlisted pairs are free, a cluster can hold groups that no similar pair joins. Parting them costs nothing.
+
+    The vertices of one of the `nodes` stay together.
+    """
+    inside = labels[rows := similar.rows()] == labels[similar.neighbours]
+    return by_first_member(
+        components(from_entries(len(labels), nodes[rows[inside]], nodes[similar.neighbours[inside]]))[nodes]
+    )
 
 
 def algorithm_of(options: Options, model: Model) -> str:

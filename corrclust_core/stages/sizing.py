@@ -66,6 +66,16 @@ class Footprint:
         )
 
 
+def footprint_from(vertices: int, name_bytes: int, entries: int, weighted: bool) -> Footprint:
+    """Of a graph that decodes whole."""
+    degrees = np.bincount([np.searchsorted(_DEGREES[:-1], entries / max(1, vertices))], minlength=len(_DEGREES))
+    return Footprint(
+        _BYTES_PER_VERTEX * vertices + _COPIES_OF_NAMES * (8 * vertices + name_bytes),
+        entries * (_BYTES_PER_ENTRY + weighted * _BYTES_PER_WEIGHT),
+        degrees * vertices,
+    )
+
+
 def loads_of(names: pa.LargeStringArray, entries: NDArray[np.int64], weighted: bool) -> NDArray[np.float32]:
     """The bytes that each vertex takes in the last stage, with its row of decoded entries."""
     own = _BYTES_PER_VERTEX + _COPIES_OF_NAMES * (8 + pc.binary_length(names).to_numpy())

@@ -2,53 +2,91 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from corrclust_core.base.sources import as_columns, has_sources, taken_apart
+from corrclust_core.base.sources import numbered_sources, taken_apart
+from corrclust_core.formats.columns.buffers import arrow, one_text
 from corrclust_core.graphs.graph import Labels
-from corrclust_core.graphs.labels import by_size, largest_overlaps, match_by_overlap
+from corrclust_core.graphs.labels import Weights, by_size, largest_overlaps, match_by_overlap
 
 CHANGES = ("born", "ended", "merged", "split", "moved", "entered", "left")
 CHANGE_SCHEMA = pa.schema(
     [("change", pa.string()), ("vertex", pa.string()), ("from", pa.int64()), ("to", pa.int64()), ("size", pa.int64())]
 )
+_NO_CHANGES = pa.Table.from_batches([], CHANGE_SCHEMA)
 
 
 def inherit_ids(
     old_names: pa.LargeStringArray, earlier: NDArray[np.int64], next_id: int, names: pa.LargeStringArray, labels: Labels
 ) -> tuple[NDArray[np.int64], pa.Table]:
-    """Each vertex's cluster id, and the changes. New clusters are numbered from `next_id`.
+    """Each vertex's cluster id, and the changes. New clusters are numbered from `next_id`."""
+    rows = pc.index_in(names, value_set=old_names).fill_null(-1).to_numpy()
+    gone = np.ones(len(earlier), np.bool_)
+    gone[rows[rows >= 0]] = False
+    old = np.append(np.append(earlier, -1)[rows], earlier[gone])
+    ids, clusters = succeed(old, np.append(labels, np.full(gone.sum(), -1, np.int32)), None, next_id)
+    every = pa.concat_arrays([names.cast(old_names.type), old_names.filter(gone)])
+    return ids[: len(names)], change_table(clusters, every, old, ids, numbered_sources(every)[1])
+
+
+def succeed(
+    earlier: NDArray[np.int64], labels: Labels, weights: Weights, next_id: int
+) -> tuple[NDArray[np.int64], list[pa.Table]]:
+    """From each vertex's earlier id and present label to its present id, with -1 for none; and the clusters' changes.
 
     Ids go to the largest overlaps first, and to lower ids on a tie.
     """
-    labels, (old_ids, old_labels) = by_size(labels), np.unique(earlier, return_inverse=True)
-    rows = pc.index_in(names, value_set=old_names).fill_null(-1).to_numpy()
-    homes = np.append(old_labels, -1).astype(np.int32)[rows]
-    matches = match_by_overlap(labels, homes)
-    fresh = np.flatnonzero(matches < 0)
+
+    def at(chosen: NDArray[np.bool_]) -> Weights:
+        return None if weights is None else weights[chosen]
+
+    was, now, homes = earlier >= 0, labels >= 0, np.full(len(labels), -1, np.int32)
+    old_ids, homes[was] = np.unique(earlier[was], return_inverse=True)
+    labels, stayed = labels.copy(), was & now
+    labels[now] = by_size(labels[now], at(now))
+    matches = match_by_overlap(labels[now], homes[now], at(now))
+    fresh, lost = np.flatnonzero(matches < 0), np.setdiff1d(np.arange(len(old_ids)), matches)
     ids = np.append(old_ids, -1)[matches]
     ids[fresh] = next_id + np.arange(len(fresh))
 
-    stayed, sizes, old_sizes = homes >= 0, np.bincount(labels), np.bincount(old_labels)
-    lost = np.setdiff1d(np.arange(len(old_ids)), matches)
-    sources, taken = largest_overlaps(labels[stayed], homes[stayed], len(sizes))
-    targets, given = largest_overlaps(homes[stayed], labels[stayed], len(old_ids))
+    sizes, old_sizes = (np.bincount(of[some], at(some)).astype(np.int64) for of, some in ((labels, now), (homes, was)))
+    sources, taken = largest_overlaps(labels[stayed], homes[stayed], len(sizes), at(stayed))
+    targets, given = largest_overlaps(homes[stayed], labels[stayed], len(old_ids), at(stayed))
     split, merged = 2 * taken[fresh] > sizes[fresh], 2 * given[lost] > old_sizes[lost]
-    moved, gone = stayed & (homes != matches[labels]), np.ones(len(earlier), np.bool_)
-    gone[rows[stayed]] = False
-    changes = [
-        _rows("born", None, None, ids[fresh[~split]], sizes[fresh[~split]]),
-        _rows("ended", None, old_ids[lost[~merged]], None, old_sizes[lost[~merged]]),
-        _rows("merged", None, old_ids[lost[merged]], ids[targets[lost[merged]]], given[lost[merged]]),
-        _rows("split", None, old_ids[sources[fresh[split]]], ids[fresh[split]], taken[fresh[split]]),
-        _rows("moved", names.filter(moved), old_ids[homes[moved]], ids[labels[moved]], None),
-        _rows("entered", names.filter(~stayed), None, ids[labels[~stayed]], None),
-        _rows("left", old_names.filter(gone), earlier[gone], None, None),
+    return np.append(ids, -1)[labels], [
+        change_rows("born", None, None, ids[fresh[~split]], sizes[fresh[~split]]),
+        change_rows("ended", None, old_ids[lost[~merged]], None, old_sizes[lost[~merged]]),
+        change_rows("merged", None, old_ids[lost[merged]], ids[targets[lost[merged]]], given[lost[merged]]),
+        change_rows("split", None, old_ids[sources[fresh[split]]], ids[fresh[split]], taken[fresh[split]]),
     ]
-    return ids[labels], _with_sources(pa.concat_tables(changes), [names, old_names])
+
+
+def change_table(
+    clusters: list[pa.Table], names: pa.Array, old: NDArray[np.int64], new: NDArray[np.int64], sources: Collection[str]
+) -> pa.Table:
+    """The clusters' changes, and then those of the vertices whose ids differ. `sources` are those of both graphs."""
+    moved, entered, left = (old != new) & (old >= 0) & (new >= 0), (old < 0) & (new >= 0), (old >= 0) & (new < 0)
+    vertices = [
+        change_rows("moved", names.filter(arrow(moved)), old[moved], new[moved], None),
+        change_rows("entered", names.filter(arrow(entered)), None, new[entered], None),
+        change_rows("left", names.filter(arrow(left)), old[left], None, None),
+    ]
+    return with_sources(pa.concat_tables([*clusters, *vertices]), any(sources), len(sources) > 1)
+
+
+def with_sources(changes: pa.Table, sourced: bool, several: bool) -> pa.Table:
+    """From names to ids, and to sources where there are several."""
+    if not sourced:
+        return changes
+    named = changes["vertex"].combine_chunks()
+    own, ids = (pc.if_else(named.is_valid(), part, named) for part in taken_apart(named.fill_null("")))
+    changes = changes.set_column(1, "vertex", ids)
+    return changes.add_column(1, "source", own) if several else changes
 
 
 def count_changes(changes: pa.Table) -> dict[str, int]:
@@ -56,16 +94,16 @@ def count_changes(changes: pa.Table) -> dict[str, int]:
     return {name: counts.get(name, 0) for name in CHANGES}
 
 
-def _with_sources(changes: pa.Table, periods: list[pa.LargeStringArray]) -> pa.Table:
-    if not any(map(has_sources, periods)):
-        return changes
-    named = changes["vertex"].combine_chunks()
-    sources, ids = (pc.if_else(named.is_valid(), part, named) for part in taken_apart(named.fill_null("")))
-    changes = changes.set_column(1, "vertex", ids)
-    return changes if as_columns(pa.concat_arrays(periods))[0] is None else changes.add_column(1, "source", sources)
-
-
-def _rows(change: str, *columns: pa.Array | NDArray[np.integer] | None) -> pa.Table:
+def change_rows(change: str, *columns: pa.Array | NDArray[np.int64] | None) -> pa.Table:
     count = next(len(column) for column in columns if column is not None)
-    arrays = [pa.repeat(change, count), *(pa.nulls(count) if column is None else column for column in columns)]
-    return pa.table(arrays, names=CHANGE_SCHEMA.names).cast(CHANGE_SCHEMA)
+    if not count:
+        return _NO_CHANGES
+    arrays = [
+        pa.nulls(count, kind)
+        if column is None
+        else column.cast(kind)
+        if isinstance(column, pa.Array)
+        else arrow(column)
+        for column, kind in zip(columns, CHANGE_SCHEMA.types[1:], strict=True)
+    ]
+    return pa.Table.from_arrays([pa.repeat(one_text(change.encode())[0], count), *arrays], schema=CHANGE_SCHEMA)

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import hashlib
 import json
+import mmap
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import pyarrow as pa
 
 from corrclust_core.base.errors import InputError
 from corrclust_core.files.filesystem import Files, unreadable
 from corrclust_core.files.output import atomic_output
+from corrclust_core.files.paths import is_remote
 from corrclust_core.sketch.encoding import decode_shard, encode_shard
 from corrclust_core.sketch.shard import Shard
 
@@ -23,6 +26,7 @@ T = TypeVar("T")
 RUN = r"\d{9}-[0-9a-f]{12}"
 """A run of `recluster` is named by the generation that it means to commit, and a random part."""
 
+_VERIFIED_BYTES, _LEAST_READ = 4 << 20, 1 << 16
 _OURS = re.compile(rf"({RUN}-)?[0-9a-f]{{64}}\.arrow|\..*\.[0-9a-f]{{12}}\.tmp")
 
 
@@ -75,9 +79,14 @@ class Folder:
             ) from error
 
     def _read(self, name: str) -> bytes:
+        with self._opened(name) as file:
+            return file.read()
+
+    @contextmanager
+    def _opened(self, name: str) -> Iterator[BinaryIO]:
         try:
             with self.files.open(self.path(name)) as file:
-                return file.read()
+                yield file
         except FileNotFoundError:
             raise damaged(self.path(name), "it is missing") from None
         except OSError as error:
@@ -98,6 +107,23 @@ class Folder:
             return decode(data)
         except (pa.ArrowException, ValueError, KeyError, TypeError, StopIteration) as error:
             raise damaged(self.path(blob.name), str(error)) from error
+
+    def map(self, blob: Blob) -> Any:
+        """For a blob that has checksums inside. On a disk, only the pages that are then touched are read."""
+        if is_remote(self.root):
+            return self.load(blob, bytes)
+        with self._opened(blob.name) as file:
+            if os.fstat(file.fileno()).st_size != blob.size:
+                raise damaged(self.path(blob.name), "its size has changed")
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+    def require(self, blobs: Iterable[Blob]) -> None:
+        """All must be there with their sizes. The smallest are verified now, and the others when they are read."""
+        sizes, verified = {os.path.basename(info.path): info.size for info in self.files.match(self.path(""))}, 0
+        for blob in sorted(set(blobs), key=lambda blob: blob.size):
+            verified += max(blob.size, _LEAST_READ)
+            if sizes.get(blob.name) != blob.size or verified <= _VERIFIED_BYTES:
+                self.load(blob, len)
 
     def save_shard(self, shard: Shard) -> Blob:
         return self.save(encode_shard(shard))

@@ -36,3 +36,18 @@ class SavedSketch:
         )
         for name in self.folder.others(self.shards):
             self.folder.files.delete(self.folder.path(name))
+
+
+def save_counted(keyed: Any, folder: Folder) -> Any:
+    """From (key, shard) to (key, blob, counts)."""
+    key, shard = keyed
+    return (
+        key,
+        folder.save_shard(shard),
+        (shard.tally.inserts, shard.tally.deletes, len(shard.vertices), shard.tally.updates),
+    )
+
+
+def total_counts(saved: list[Any]) -> dict[str, int]:
+    names = ("inserts", "deletes", "vertices", "updates")
+    return {name: sum(counts[i] for *_, counts in saved) for i, name in enumerate(names)}

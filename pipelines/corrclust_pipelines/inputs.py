@@ -67,10 +67,10 @@ class Logs:
         counts = ", ".join(f"{figures[name]:,} {name}" for name in ("inserts", "deletes", "vertices"))
         return f"{described(self.sources) or 'saved sketches'}: {counts}"
 
-    def blocks(self, threads: Threads) -> Iterator[UpdateBlock]:
-        """Read everything in this process."""
-        for source in (*self.vertices, *self.sources):
-            for block in threads.ahead(pieces(Part(source), self.options, files=FILES)):
+    def blocks(self, threads: Threads, parts: list[Part] | None = None) -> Iterator[UpdateBlock]:
+        """Read everything, or only `parts`, in this process."""
+        for part in parts or map(Part, (*self.vertices, *self.sources)):
+            for block in threads.ahead(pieces(part, self.options, files=FILES)):
                 advance("read", block.bytes_read)
                 yield block
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any
 
 from corrclust_core.files.output import atomic_output, check_writable
 from corrclust_core.files.paths import absolute
+from corrclust_pipelines.gauges import Gauge, period_gauges, row_gauges
 from corrclust_transforms.files import FILES
 
 
@@ -36,19 +38,20 @@ class Monitor:
 
         `figures` are those of `Period.figures()`. `read` and `rejected` count rows since the previous report.
         """
-        from corrclust_transforms import metrics  # It loads Beam, which parsing the flags need not wait for.
-
         gauges = [
-            metrics.Gauge("last_success_timestamp_seconds", "When this report was made.", time.time()),
-            *metrics.row_gauges(read, rejected),
-            *(metrics.period_gauges(figures) if figures else []),
+            Gauge("last_success_timestamp_seconds", "When this report was made.", time.time()),
+            *row_gauges(read, rejected),
+            *(period_gauges(figures) if figures else []),
         ]
-        metrics.set_gauges(gauges)
+        if "apache_beam" in sys.modules:  # It is slow to load, and without it this is no step.
+            from corrclust_transforms.metrics import set_gauges
+
+            set_gauges(gauges)
         if not self.path:
             return
         families: dict[str, list[str]] = {}
         for short, meaning, value, label in gauges:
-            name = f"{metrics.NAMESPACE}_{short}"
+            name = f"corrclust_{short}"
             lines = families.setdefault(name, [f"# HELP {name} {meaning}\n", f"# TYPE {name} gauge\n"])
             lines.append(f'{name}{{{label[0]}="{label[1]}"}} {value}\n' if label else f"{name} {value}\n")
         with atomic_output(self.path, files=FILES) as file:

@@ -101,12 +101,12 @@ class PeriodWriter:
         """Returns how many ids a spreadsheet would run."""
         folder = period_folder(self.folder, period.end)
         FILES.mkdirs(folder)
-        formulas = write_clusters(
-            period.clustering, f"{folder}/clusters.{self.extension}", self.spreadsheet_safe, self.id_type
-        )
         path = f"{folder}/changes.{self.extension}"
-        write_table(
+        formulas = write_table(
             typed(period.changes, self.id_type, path), path, spreadsheet_safe=self.spreadsheet_safe, files=FILES
         )
+        if not period.changes_only:
+            path = f"{folder}/clusters.{self.extension}"
+            formulas = write_clusters(period.clustering, path, self.spreadsheet_safe, self.id_type)
         write_json(period.figures(), f"{folder}/summary.json")
         return formulas

@@ -6,7 +6,7 @@ import apache_beam as beam
 
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.storage.blobs import Blob, Folder
-from corrclust_core.storage.sketches import SavedSketch
+from corrclust_core.storage.sketches import SavedSketch, save_counted
 
 
 class SaveShards(beam.PTransform):
@@ -17,21 +17,7 @@ class SaveShards(beam.PTransform):
         self._folder = folder
 
     def expand(self, shards: beam.PCollection) -> beam.PCollection:
-        return shards | beam.Map(_save, self._folder)
-
-
-def _save(keyed: Any, folder: Folder) -> Any:
-    key, shard = keyed
-    return (
-        key,
-        folder.save_shard(shard),
-        (shard.tally.inserts, shard.tally.deletes, len(shard.vertices), shard.tally.updates),
-    )
-
-
-def total_counts(saved: list[Any]) -> dict[str, int]:
-    names = ("inserts", "deletes", "vertices", "updates")
-    return {name: sum(counts[i] for *_, counts in saved) for i, name in enumerate(names)}
+        return shards | beam.Map(save_counted, self._folder)
 
 
 class LoadSketches(beam.PTransform):

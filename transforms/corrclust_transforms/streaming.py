@@ -20,7 +20,7 @@ from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateS
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.options import Options
 from corrclust_core.history.lineage import Lineage
-from corrclust_core.history.period import Period, cluster_period
+from corrclust_core.history.period import Period, cluster_total
 from corrclust_core.history.schedule import Duration, Schedule, require_linear, seconds_of
 from corrclust_core.sketch.encoding import decode_shard, encode_shard
 from corrclust_core.sketch.shard import Shard
@@ -249,7 +249,7 @@ class _ClusterPeriods(beam.DoFn):
             progress.turn += 1
             before = Lineage.decode(saved) if (saved := lineage.read()) else Lineage()
             decoded = (decode_shard(encoded) for _, encoded in due if encoded)
-            result, following = cluster_period(decoded, closing.period, self._schedule, before, self._options, FILES)
+            result, following = cluster_total(decoded, closing.period, self._schedule, before, self._options, FILES)
             lineage.write(following.encode())
             metrics.DECODE_FAILURES.inc(result.clustering.summary.decode_failures)
             rows = ("late_rows", "expired_rows", "read_rows", "rejected_rows")

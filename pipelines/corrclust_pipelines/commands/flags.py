@@ -36,6 +36,7 @@ def add_periods(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
         "--output-format", choices=("csv", "tsv", "parquet", "avro", "jsonl"), default="csv", help="default: csv"
     )
+    sub.add_argument("--changes-only", action="store_true", help="write what changed, and not every vertex's cluster")
     add_output(sub)
 
 

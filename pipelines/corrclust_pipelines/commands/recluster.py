@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from corrclust_core.base.errors import InputError
+from corrclust_core.base.options import require_linear
 from corrclust_core.files.paths import absolute
 from corrclust_pipelines.commands import flags
 from corrclust_pipelines.console import log
@@ -30,6 +31,9 @@ def add_flags(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
         "--max-gap", type=int, default=1000, metavar="N", help="most periods in a row without rows (%(default)s)"
     )
+    sub.add_argument(
+        "--wake-all", action="store_true", help="solve the latest period's whole graph, which renews the lower bound"
+    )
     add_retries_flag(sub)
     add_metrics_flag(sub)
     flags.add_reading(sub, times=True)
@@ -43,9 +47,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _attempt(arguments: argparse.Namespace) -> None:
     from corrclust_core.history.commit import open_history
-    from corrclust_core.history.schedule import Schedule, require_linear
+    from corrclust_core.history.schedule import Schedule
     from corrclust_core.storage.blobs import Folder
-    from corrclust_pipelines.jobs.ingest import job_options
+    from corrclust_pipelines.job_options import job_options
     from corrclust_pipelines.jobs.recluster import Batch, latest_figures
 
     schedule = Schedule.of(arguments.every, arguments.window)
@@ -73,14 +77,16 @@ def _catch_up(history: History, schedule: Schedule, arguments: argparse.Namespac
     from corrclust_core.sketch.shard import SketchConfig
     from corrclust_core.storage.ledger import find_unread
     from corrclust_core.storage.spaces import require_spaces, spaces_of
-    from corrclust_pipelines.jobs.ingest import job_options
-    from corrclust_pipelines.jobs.recluster import run_periods
+    from corrclust_pipelines.job_options import job_options
+    from corrclust_pipelines.jobs.recluster import part_bytes_for, run_periods
     from corrclust_pipelines.jobs.unread import list_logs, plan_unread, refuse_changes
 
     options = job_options(arguments, history.stored)
     config = SketchConfig(options.seed, options.capacity)
     state = history.stored or State(config, schedule)
     state.require(config, schedule, f"{arguments.state}: this state")
+    if state.stream is not None:
+        raise InputError(f"{arguments.state}: this is the state of a stream. Give recluster a --state of its own.")
     history.recover()
     listed = list_logs(arguments.inputs, history.folder.root, history.output.root, arguments.metrics)
     unread, ledger, notes = find_unread(listed, state.files, FILES)
@@ -88,7 +94,9 @@ def _catch_up(history: History, schedule: Schedule, arguments: argparse.Namespac
         log.warning("%s", note)
     if ledger == state.files:
         return None
-    logs, parts = plan_unread(unread, arguments, not state.files or state.spaces != "one", options.two_sided)
+    logs, parts = plan_unread(
+        unread, arguments, not state.files or state.spaces != "one", options.two_sided, part_bytes_for(arguments)
+    )
     spaces = spaces_of(logs.sources, options.two_sided) if logs.sources else state.spaces
     if state.files:
         require_spaces(state.spaces, spaces, f"{arguments.state}: this state")

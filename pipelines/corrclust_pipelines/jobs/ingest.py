@@ -9,22 +9,19 @@ from dataclasses import dataclass, replace
 import apache_beam as beam
 
 from corrclust_core.base.errors import InputError
-from corrclust_core.base.options import Options, predictor_of
+from corrclust_core.base.options import Options
 from corrclust_core.base.updates import UpdateBlock
-from corrclust_core.files.filesystem import find
 from corrclust_core.files.paths import absolute, identity, is_remote
 from corrclust_core.formats.source import Part, Source
 from corrclust_core.formats.tables import find_data
-from corrclust_core.history.state import State
-from corrclust_core.refine.constraints import Links
 from corrclust_core.sketch.shard import SketchConfig
 from corrclust_core.sketch.sums import Shelf
 from corrclust_core.stages.sketching import readers_within, shards_within, shelf_for
 from corrclust_core.storage.blobs import Folder
 from corrclust_core.storage.sketches import MANIFEST, SavedSketch
 from corrclust_core.storage.spaces import Spaces, require_spaces, spaces_of
-from corrclust_pipelines.arguments import options_of
 from corrclust_pipelines.inputs import Logs, is_stream, open_logs, shards_of_size
+from corrclust_pipelines.job_options import job_options
 from corrclust_pipelines.runners.running import Runner
 from corrclust_pipelines.staging import Staging
 from corrclust_transforms import KeyByVertex, MergeSketches, ReadUpdates
@@ -45,27 +42,6 @@ class Inputs:
     @property
     def size(self) -> int:
         return self.logs.size + sum(blob.size for sketch in self.sketches for blob in sketch.shards)
-
-
-def job_options(arguments: argparse.Namespace, stored: SavedSketch | State | None = None) -> Options:
-    """Seed, capacity and --two-sided default to those of what is `stored`.
-
-    Side files are looked for now, and links checked: the last stage would otherwise be the first to find a fault.
-    """
-    kept = vars(stored.config) | {"two_sided": stored.spaces == "two-sided"} if stored else {}
-    defaults = {name: value for name, value in kept.items() if getattr(arguments, name) is None}
-    if getattr(arguments, "match", None):
-        defaults["threshold"] = arguments.threshold
-    options = options_of(Options, arguments, **defaults)
-    if (predictor := predictor_of(options)).path:
-        find(predictor.path, FILES)
-        options = replace(options, predictor=str(predictor._replace(path=absolute(predictor.path))))
-    for name in ("features", "must_link", "cannot_link", "labels"):
-        if path := getattr(options, name):
-            find(path, FILES)
-            options = replace(options, **{name: absolute(path)})  # type: ignore[arg-type]
-    Links.load(options, FILES)
-    return options
 
 
 @contextmanager

@@ -3,11 +3,12 @@
 import apache_beam as beam
 
 from corrclust_core.storage.blobs import Blob, Folder, blobs_of
+from corrclust_core.storage.sketches import total_counts
 from corrclust_pipelines.jobs.ingest import Inputs, merged_shards, shelf_beside
 from corrclust_pipelines.runners.running import Runner
 from corrclust_pipelines.staging import Staging, read_json, write_json
 from corrclust_transforms.files import FILES
-from corrclust_transforms.saved import SaveShards, total_counts
+from corrclust_transforms.saved import SaveShards
 
 
 def save_shards(inputs: Inputs, runner: Runner, staging: Staging) -> tuple[list[Blob], dict[str, int]]:

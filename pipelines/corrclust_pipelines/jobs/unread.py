@@ -14,8 +14,6 @@ from corrclust_core.formats.tables import delta_root, find_data
 from corrclust_core.storage.ledger import Unread, changed, grows_by_lines
 from corrclust_pipelines.arguments import options_of
 from corrclust_pipelines.inputs import Logs, is_stream
-from corrclust_pipelines.jobs.ingest import part_bytes
-from corrclust_pipelines.runners.running import Runner
 from corrclust_transforms.files import FILES
 
 
@@ -37,16 +35,14 @@ def _is_empty_folder(path: str) -> bool:
 
 
 def plan_unread(
-    unread: list[Unread], arguments: argparse.Namespace, sourced: bool, two_sided: bool
+    unread: list[Unread], arguments: argparse.Namespace, sourced: bool, two_sided: bool, part_bytes: int | None
 ) -> tuple[Logs, list[Part]]:
     options = options_of(ReadOptions, arguments, need_time=True, two_sided=two_sided)
     sources, parts = agreed([inspect(item.info, options, files=FILES) for item in unread], options, FILES, sourced), []
     for item, source in zip(unread, sources, strict=True):
         if item.start and not grows_by_lines(source):
             raise changed(source.path)
-        *whole, last = (
-            [Part(source, item.start)] if item.start else split(source, part_bytes(Runner.of(arguments)), files=FILES)
-        )
+        *whole, last = [Part(source, item.start)] if item.start else split(source, part_bytes, files=FILES)
         # Lines that are added while the job runs are left for the next one.
         parts += [*whole, replace(last, stop=source.size) if _may_grow(source) else last]
     return Logs(sources, options, []), parts

@@ -5,6 +5,7 @@ c.csv, and `calm`, the results of reading them all at once. Arguments: disk or s
 of races (0 for one at every step).
 """
 
+import itertools
 import json
 import os
 import random
@@ -80,8 +81,15 @@ def assert_calm(trial):
     folder = fetched(trial)
     assert history(folder / "out") == history("calm"), trial
     (manifest,) = (folder / "state").glob("state-*.json")
-    state = json.loads(manifest.read_text())
-    blobs = [*state["total"], *sum(state["periods"].values(), []), state["before"], state["latest"]]  # noqa: RUF017
+    body = json.loads(manifest.read_text())
+    segments = (
+        segment[-1]
+        for engine in filter(None, (body["closed"], body["opened"]))
+        for table in ("cards", "rows", "clusters", "sketch", "linked")
+        for level in engine[table]
+        for segment in level
+    )
+    blobs = [*itertools.chain(*body["periods"].values(), *body["waiting"].values()), *segments]
     names = {f"{run}-{checksum}.arrow" for checksum, _, run in blobs}
     assert {path.name for path in manifest.parent.iterdir()} - {"lock"} == {manifest.name, *names}, trial
 

@@ -3,7 +3,7 @@ from pathlib import Path
 from corrclust_pipelines.runners.running import Runner
 from tests.pipelines.outputs import figures, gauges_in
 
-RUN = "recluster logs --state state --every 1d -o out --on-bad-row skip --metrics run.prom"
+RUN = "recluster --runner DirectRunner logs --state state --every 1d -o out --on-bad-row skip --metrics run.prom"
 
 
 def test_each_run_reports_its_rows_and_the_latest_period(corrclust, monkeypatch):

@@ -1,0 +1,1 @@
+"""The incremental engine: a graph and its clusters that take a batch of changes at the cost of what it touches."""

@@ -1,0 +1,72 @@
+"""What is kept of each vertex besides its row: a card of fixed size, and then its name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from corrclust_core.base.jit import kernel
+from corrclust_core.storage.segments import Records, Words
+
+CARD = np.dtype([("cluster", "i8"), ("mentions", "i4"), ("source", "i4"), ("size", "f4"), ("doubt", "f4")])
+"""`size` and `doubt` are 1, unless matching has found that unlisted pairs or low scores say less at this vertex."""
+WIDTH = CARD.itemsize // 8
+Cards = NDArray[Any]
+"""That of a vertex which is not in the graph has no mentions."""
+
+PROVISIONAL = 1 << 62
+"""Clusters that arise during a batch have ids from here on, until they are given lasting ones."""
+
+_PADDING = 0xFF
+"""No UTF-8 text has this byte."""
+
+
+def as_cards(heads: Words) -> Cards:
+    return heads.view(CARD).reshape(-1)
+
+
+def clusters_of(cards: Cards) -> NDArray[np.int64]:
+    """-1 for a vertex that is not in the graph."""
+    return np.where(cards["mentions"] != 0, cards["cluster"], -1)
+
+
+def card_records(cards: Cards, names: Records) -> Records:
+    return Records.joining(names.keys, cards.view(np.uint64).reshape(-1, WIDTH), names, cards["mentions"] != 0)
+
+
+def packed(keys: Words, names: pa.LargeStringArray) -> Records:
+    _, ends, text = names.buffers()
+    ends = np.frombuffer(ends or bytes(8), np.int64)[names.offset : names.offset + len(names) + 1]
+    offsets, data = _pack(ends - ends[0], np.frombuffer(text or b"", np.uint8)[ends[0] : ends[-1]].copy())
+    return Records(keys, offsets, data.view(np.uint64))
+
+
+def unpacked(names: Records) -> pa.LargeStringArray:
+    buffers = _unpack(names.offsets, names.words.view(np.uint8))
+    return pa.LargeStringArray.from_buffers(len(names.keys), *map(pa.py_buffer, buffers))
+
+
+@kernel
+def _pack(ends: NDArray[np.int64], text: NDArray[np.uint8]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+    offsets = np.zeros(len(ends), np.int64)
+    for name in range(len(ends) - 1):
+        offsets[name + 1] = offsets[name] + (ends[name + 1] - ends[name] + 7) // 8
+    data = np.full(8 * offsets[-1], _PADDING, np.uint8)
+    for name in range(len(ends) - 1):
+        for at in range(ends[name + 1] - ends[name]):
+            data[8 * offsets[name] + at] = text[ends[name] + at]
+    return offsets, data
+
+
+@kernel
+def _unpack(offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+    ends, text, size = np.zeros(len(offsets), np.int64), np.empty(len(data) + 1, np.uint8), np.uint64(0)
+    for name in range(len(offsets) - 1):
+        for at in range(np.uint64(8 * offsets[name]), np.uint64(8 * offsets[name + 1])):
+            text[size] = data[at]
+            size += np.uint64(data[at] != _PADDING)
+        ends[name + 1] = size
+    return ends, text[:size]
