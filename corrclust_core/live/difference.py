@@ -16,7 +16,7 @@ from corrclust_core.calibration.settings import sizes_and_doubts
 from corrclust_core.graphs.graph import Graph, offsets_of
 from corrclust_core.graphs.objective import NO_SIDES
 from corrclust_core.live.cards import CARD, PROVISIONAL, WIDTH, Cards, as_cards, card_records, packed, unpacked
-from corrclust_core.live.graph import LiveGraph, counted
+from corrclust_core.live.graph import LiveGraph, counted, places_among
 from corrclust_core.live.pairs import Decoded
 from corrclust_core.live.terms import Ties
 from corrclust_core.sketch.ids import refuse_collision
@@ -65,14 +65,15 @@ def apply(graph: LiveGraph, difference: Decoded, capacity: int, most_entries: fl
 
     new = old.plus(difference.pairs(0, len(keys)))
     changed = replace(graph, rows=graph.rows.put(new.records(keys)), cards=graph.cards.put(card_records(after, names)))
-    old_ties, new_ties = graph.ties_of(before, old), changed.ties_of(after, new)
+    # Both ends of a pair that changes are in the batch. Only new sizes and doubts reach further.
+    near = [p if graph.terms.varying else p.select(places_among(keys, p.neighbours) >= 0) for p in (old, new)]
+    old_ties, new_ties = graph.ties_of(keys, before, near[0]), graph.ties_of(keys, after, near[1])
     against, rise = _compare(old_ties, new_ties, after["cluster"].copy())
-    touched = entering | ~np.isnan(against)
     if graph.terms.varying:
-        sizes, doubts = _local_factors(changed, keys[touched], most_entries)
-        after["size"][touched], after["doubt"][touched] = sizes, doubts
+        touched = entering | ~np.isnan(against)
+        after["size"][touched], after["doubt"][touched] = _local_factors(changed, keys[touched], most_entries)
         changed = replace(changed, cards=changed.cards.put(card_records(after, names)))
-        new_ties = changed.ties_of(after, new)
+        new_ties = graph.ties_of(keys, after, new)
     leaving = after["mentions"] == 0
     resized = ((after["size"] != before["size"]) | (after["doubt"] != before["doubt"])) & ~entering
 
@@ -83,7 +84,7 @@ def apply(graph: LiveGraph, difference: Decoded, capacity: int, most_entries: fl
     added, removed = vertex_totals(after, names), vertex_totals(before, stored)
     for totals, cards, pairs, ties in ((added, after, new, new_ties), (removed, before, old, old_ties)):
         totals.update(pairs.totals(capacity))
-        totals.update(graph.listed_totals(keys, cards, ties))
+        totals.update(graph.listed_totals(cards, ties))
     adverse = against > 0
     changed = changed.with_totals(added, removed).stirred(after["cluster"][adverse], against[adverse])
     suspects = (adverse | entering | resized) & ~leaving
@@ -95,9 +96,9 @@ def _local_factors(graph: LiveGraph, keys: Words, most_entries: float) -> tuple[
     terms, near = graph.terms, np.union1d(keys, graph.pairs_of(keys).neighbours)
     if len((pairs := graph.pairs_of(near)).counts) > most_entries:
         raise TooLargeError
-    neutral = np.zeros(max(len(near), len(pairs.counts)), CARD)
+    neutral = np.zeros(len(near), CARD)
     neutral["doubt"] = 1
-    ties = terms.ties(pairs, neutral[: len(near)], neutral)
+    ties = terms.ties(pairs, neutral, np.zeros(len(pairs.counts), np.int32), neutral)
     every = np.union1d(near, ties.neighbours)
     lengths, sources = np.zeros(len(every), np.int64), graph.cards_of(every)["source"]
     lengths[np.searchsorted(every, near)] = np.diff(ties.offsets)

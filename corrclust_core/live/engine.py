@@ -47,7 +47,7 @@ _MOST_TOUCHED, _MOST_AWAKE, _FREE_ENTRIES = 1 / 6, 1 / 4, 1 << 18
 """Shares of the vertices and of the entries. Beyond them the whole graph is no more work, and takes less memory."""
 _DENSE = 2.5
 """Rows give way to the sketch once they have so many times its entries."""
-_LEAST_SLICE = 256
+_TOUCHED_PER_SLICED, _TOUCHED_BETWEEN_SLICES = 4, 512
 _TABLES = ("cards", "rows", "clusters", "sketch", "linked")
 
 
@@ -197,10 +197,12 @@ class Engine:
         return Step(engine, summary_of(graph, engine.tally, engine.bound, rounds), changes, woken)
 
     def _slice(self, graph: LiveGraph) -> tuple[Engine, Ids]:
-        """The next clusters in turn, with about as many vertices as have been touched since the last ones."""
-        if (owed := self.touched - self.sliced) < min(_LEAST_SLICE, graph.totals["vertices"] / 16) or not owed:
+        """The next clusters in turn, in proportion to the vertices that have been touched since the last ones."""
+        if (owed := self.touched - self.sliced) < min(
+            _TOUCHED_BETWEEN_SLICES, graph.totals["vertices"] / 16
+        ) or not owed:
             return self, np.empty(0, np.int64)
-        last = min(LAST_KEY, self.cursor + (owed << 64) // max(1, graph.totals["vertices"]))
+        last = min(LAST_KEY, self.cursor + (owed << 64) // max(1, _TOUCHED_PER_SLICED * graph.totals["vertices"]))
         clusters = graph.clusters_within(self.cursor, last)
         return replace(self, sliced=self.touched, cursor=last + 1 & LAST_KEY), clusters.ids[clusters.counts <= LISTED]
 

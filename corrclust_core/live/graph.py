@@ -108,8 +108,10 @@ class LiveGraph:
     def pairs_of(self, keys: Words) -> Pairs:
         return Pairs.of(self.rows.get(keys))
 
-    def ties_of(self, cards: Cards, pairs: Pairs) -> Ties:
-        return self.terms.ties(pairs, cards, self.cards_of(pairs.neighbours))
+    def ties_of(self, keys: Words, cards: Cards, pairs: Pairs) -> Ties:
+        """Of these vertices, whose cards and rows are taken as given."""
+        places = places_among(keys, pairs.neighbours)
+        return self.terms.ties(pairs, cards, places, self.cards_of(pairs.neighbours[places < 0]))
 
     def clusters_at(self, ids: Ids) -> Clusters:
         return Clusters.of(self.clusters.heads(keys_of(ids), self._width))._replace(ids=ids)
@@ -131,10 +133,10 @@ class LiveGraph:
         found = zip((owners, members), *scan(self.cards, search), strict=True)
         return np.concatenate(next(found)), np.concatenate(next(found))
 
-    def listed_totals(self, keys: Words, cards: Cards, ties: Ties) -> Counter[str]:
+    def listed_totals(self, cards: Cards, ties: Ties) -> Counter[str]:
         """The share of the totals that the listed pairs at these vertices have."""
         rows, own = ties.rows(), np.ascontiguousarray(cards["cluster"])
-        halves = np.where(places_among(keys, ties.neighbours) < 0, 1.0, 0.5)
+        halves = np.where(ties.places < 0, 1.0, 0.5)
         totals = Counter[str]()
         totals["cost"] = float((halves * (ties.apart - ties.affinity * (ties.clusters == own[rows]))).sum())  # type: ignore[assignment]
         if self.terms.sides is not None:
@@ -156,8 +158,8 @@ class LiveGraph:
         after["cluster"] = ids
         graph = replace(self.regrouped(keys, before, after), cards=self.cards.put(card_records(after, names)))
         return graph.with_totals(
-            graph.listed_totals(keys, after, graph.ties_of(after, pairs)),
-            self.listed_totals(keys, before, self.ties_of(before, pairs)),
+            self.listed_totals(after, self.ties_of(keys, after, pairs)),
+            self.listed_totals(before, self.ties_of(keys, before, pairs)),
         )
 
     def regrouped(self, keys: Words, before: Cards, after: Cards) -> LiveGraph:

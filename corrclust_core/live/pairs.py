@@ -48,6 +48,10 @@ class Pairs(NamedTuple):
     def plus(self, other: Pairs) -> Pairs:
         return _add(self, other)
 
+    def select(self, keep: NDArray[np.bool_]) -> Pairs:
+        places = np.flatnonzero(keep)
+        return Pairs(np.searchsorted(places, self.offsets), *(column[places] for column in self[1:]))  # type: ignore[arg-type]
+
     def by_kind(self) -> Iterator[tuple[Kind, NDArray[np.bool_] | slice]]:
         """Each kind that occurs, and its entries."""
         lowest, highest = int(self.kinds.min(initial=len(KINDS))), int(self.kinds.max(initial=0))
@@ -57,10 +61,9 @@ class Pairs(NamedTuple):
     def layers(self) -> dict[Kind, Layer]:
         layers = {}
         for kind, chosen in self.by_kind():
-            offsets = self.offsets if isinstance(chosen, slice) else np.append(0, np.cumsum(chosen))[self.offsets]
-            sums = self.sums[chosen] if kind in UNITS else self.sums[:0].copy()
-            lists = Lists(offsets, self.neighbours[chosen], self.counts[chosen], sums)
-            if len(lists.counts):
+            offsets, neighbours, _, counts, sums = self if isinstance(chosen, slice) else self.select(chosen)
+            lists = Lists(offsets, neighbours, counts, sums if kind in UNITS else sums[:0].copy())
+            if len(counts):
                 layers[kind] = Layer(lists, np.zeros(len(offsets) - 1, np.int32), blank_cells(0, False))
         return layers
 

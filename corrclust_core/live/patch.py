@@ -18,7 +18,7 @@ from corrclust_core.graphs.graph import Graph, Labels
 from corrclust_core.graphs.labels import members_by_label
 from corrclust_core.live.cards import PROVISIONAL
 from corrclust_core.live.difference import TooLargeError
-from corrclust_core.live.graph import Clusters, LiveGraph, places_among
+from corrclust_core.live.graph import Clusters, LiveGraph
 from corrclust_core.live.terms import Ties
 from corrclust_core.refine.constraints import more_than_any_gain
 from corrclust_core.refine.problem import Problem, Sources
@@ -46,9 +46,9 @@ class Patch:
         if len((pairs := graph.pairs_of(keys)).counts) > most_entries:
             raise TooLargeError
         terms, cards, count = graph.terms, graph.cards_of(keys), len(keys)
-        ties = graph.ties_of(cards, pairs)
+        ties = graph.ties_of(keys, cards, pairs)
         del pairs
-        rows, places = ties.rows(), places_among(keys, ties.neighbours)
+        rows, places = ties.rows(), ties.places
         inner, outer = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
         numbers, ids = _numbered(np.append(cards["cluster"], ties.clusters[outer]))
         homes, clusters, shares = numbers[:count], graph.clusters_at(ids), terms.shares(cards)

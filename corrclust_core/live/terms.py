@@ -31,8 +31,9 @@ class Ties(NamedTuple):
 
     offsets: NDArray[np.int64]
     neighbours: Words
+    places: NDArray[np.int32]
+    """Those of the neighbours among the rows, or -1. The clusters and sources are the neighbours' too."""
     clusters: NDArray[np.int64]
-    """Those of the neighbours, as are the sources."""
     sources: NDArray[np.int32]
     apart: NDArray[np.float64]
     """What the pair costs in two clusters."""
@@ -93,8 +94,8 @@ class Terms:
     def keeps_its_sides(self, totals: Counter[str]) -> bool:
         return self.sides is None or self.sides == [k for k in range(len(self.sources)) if not totals[f"inside {k}"]]
 
-    def ties(self, pairs: Pairs, own: Cards, others: Cards) -> Ties:
-        """`own` has a card for each row, and `others` one for each entry."""
+    def ties(self, pairs: Pairs, own: Cards, places: NDArray[np.int32], others: Cards) -> Ties:
+        """`own` has a card for each row, and `others` one for each entry whose place among the rows is -1."""
         strengths = np.full(len(pairs.counts), np.nan, np.float32)
         for kind, chosen in pairs.by_kind():
             if kind in self.kinds:
@@ -103,24 +104,32 @@ class Terms:
                 if self.settings:
                     weights = self.settings.strengths(Graph(pairs.offsets[:0], counts[:0], weights)).weights
                 strengths[chosen] = np.where(are_present(kind, counts, sums), weights, np.nan)
-        return _tie(pairs, strengths, own, others, self.resolution)
+        return _tie(pairs, strengths, own, places, others, self.resolution)
 
 
 @kernel
-def _tie(pairs: Pairs, strengths: NDArray[np.float32], own: Cards, others: Cards, resolution: float) -> Ties:
-    room, size, offsets = len(strengths), 0, np.zeros_like(pairs.offsets)
+def _tie(
+    pairs: Pairs,
+    strengths: NDArray[np.float32],
+    own: Cards,
+    places: NDArray[np.int32],
+    others: Cards,
+    resolution: float,
+) -> Ties:
+    room, size, offsets, outside = len(strengths), 0, np.zeros_like(pairs.offsets), 0
     neighbours, clusters, sources = np.empty(room, np.uint64), np.empty(room, np.int64), np.empty(room, np.int32)
-    apart, affinity = np.zeros(room), np.empty(room)
+    kept, apart, affinity = np.empty(room, np.int32), np.zeros(room), np.empty(room)
     for row in range(len(own)):
         for entry in range(pairs.offsets[row], pairs.offsets[row + 1]):
-            strength, other = np.float64(strengths[entry]), others[entry]
+            strength, other = np.float64(strengths[entry]), others[outside] if places[entry] < 0 else own[places[entry]]
+            outside += places[entry] < 0
             if np.isnan(strength):
                 continue
             if size == offsets[row] or neighbours[size - 1] != pairs.neighbours[entry]:
                 neighbours[size], clusters[size], sources[size] = pairs.neighbours[entry], other.cluster, other.source
-                affinity[size] = resolution * own[row]["size"] * other["size"]
+                kept[size], affinity[size] = places[entry], resolution * own[row]["size"] * other["size"]
                 size += 1
             apart[size - 1] += max(0.0, strength)
             affinity[size - 1] += strength if strength > 0 else strength * own[row].doubt * other.doubt
         offsets[row + 1] = size
-    return Ties(offsets, neighbours[:size], clusters[:size], sources[:size], apart[:size], affinity[:size])
+    return Ties(offsets, neighbours[:size], kept[:size], clusters[:size], sources[:size], apart[:size], affinity[:size])

@@ -6,6 +6,7 @@ docs/how-to/sizing.md has the method.
 from __future__ import annotations
 
 import ctypes
+import functools
 import math
 import os
 from collections.abc import Iterable
@@ -96,6 +97,7 @@ def bytes_needed(footprints: Iterable[Footprint], made_at: int, capacities: Iter
     ]
 
 
+@functools.cache
 def machine_memory() -> float:
     """The bytes that this machine has, or its container if that has less."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf]

@@ -1,7 +1,8 @@
 """Records under evenly spread 64-bit keys, laid out so that one can be found and verified without reading the rest.
 
-A segment is one array of words. Its range of keys is cut into equal buckets. First come the offsets of the buckets, and
-then each bucket: a checksum, and for each record its key, its length and its words.
+A segment is one array of words. Its range of keys is cut into equal buckets. First comes an index word for each
+bucket, and then each bucket: a checksum, and for each record its key, its length and its words. An index word has the
+bucket's offset in its low half, 16 bits that rule most absent keys out, and 16 that check the rest.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ Words = NDArray[np.uint64]
 LOW, HIGH, SHIFT, ADDRESS, SIZE, TRUSTED = range(6)
 """The columns of a directory, which has a row for each segment. The address is 0 until the segment is loaded."""
 
-_BATCH = 128
+_BATCH = 64
 _RECORDS_PER_BUCKET = 3
 
 
@@ -77,13 +78,28 @@ def _checksum(address: np.uint64, start: int, end: int, seed: np.uint64) -> np.u
 
 
 @step
+def _start(address: np.uint64, bucket: int) -> int:
+    return int64(word_at(address, bucket) & np.uint64(0xFFFFFFFF))
+
+
+@step
+def _mark(key: np.uint64) -> np.uint64:
+    return np.uint64(1) << np.uint64(32) + (key >> np.uint64(1) & np.uint64(15))
+
+
+@step
+def _parity(word: np.uint64, bucket: int) -> np.uint64:
+    """0 for a sound index word."""
+    word ^= word >> np.uint64(32)
+    return (word ^ word >> np.uint64(16) ^ np.uint64(bucket | 0x8000)) & np.uint64(0xFFFF)
+
+
+@step
 def _is_sound(segment: Words, bucket: int) -> bool:
     address = segment[ADDRESS]
     if segment[TRUSTED]:
         return True
-    if bucket + 1 >= int64(segment[SIZE]):
-        return False
-    start, end = int64(word_at(address, bucket)), int64(word_at(address, bucket + 1))
+    start, end = _start(address, bucket), _start(address, bucket + 1)
     if not 0 <= start < end <= int64(segment[SIZE]):
         return False
     if word_at(address, start) != _checksum(address, start, end, segment[LOW] + np.uint64(bucket)):
@@ -102,15 +118,16 @@ def lay_out(records: Records, shift: np.uint64) -> Words:
     words = on_huge_pages(np.empty(2 * buckets + 1 + 2 * len(keys) + len(records.words), np.uint64))
     at, record, address = buckets + 1, 0, np.uint64(words.ctypes.data)
     for bucket in range(buckets):
-        words[bucket] = start = at
+        start, index = at, np.uint64(at)
         at += 1
         while record < len(keys) and int64((keys[record] - keys[0]) >> shift) == bucket:
             words[at], words[at + 1] = keys[record], offsets[record + 1] - offsets[record]
-            at += 2
+            at, index = at + 2, index | _mark(keys[record])
             for place in range(offsets[record], offsets[record + 1]):
                 words[at] = records.words[place]
                 at += 1
             record += 1
+        words[bucket] = index | _parity(index, bucket) << np.uint64(48)
         words[start] = _checksum(address, start, at, keys[0] + np.uint64(bucket))
     words[buckets] = at
     return words
@@ -125,12 +142,12 @@ def records_within(segment: Words, low: np.uint64, high: np.uint64) -> tuple[Rec
     for bucket in range(first, last + 1):
         sound = sound and _is_sound(segment, bucket)
     if sound:
-        room = int64(word_at(address, last + 1) - word_at(address, first))
+        room = _start(address, last + 1) - _start(address, first)
     keys, offsets, words = np.empty(room // 2, np.uint64), np.empty(room // 2 + 1, np.int64), np.empty(room, np.uint64)
     count = size = offsets[0] = 0
     for bucket in range(first, last + 1 if sound else first):
-        at = int64(word_at(address, bucket)) + 1
-        while at < int64(word_at(address, bucket + 1)):
+        at = _start(address, bucket) + 1
+        while at < _start(address, bucket + 1):
             key, length = word_at(address, at), int64(word_at(address, at + 1))
             if low <= key <= high:
                 for place in range(length):
@@ -165,16 +182,22 @@ def locate(directory: Words, levels: NDArray[np.int64], keys: Words, wanted: NDA
                     buckets[count] = (key - directory[row, LOW]) >> directory[row, SHIFT]
                     prefetch_at(directory[row, ADDRESS], buckets[count])
                     count += directory[row, ADDRESS] != 0
+            tried, count = count, 0
+            for i in range(tried):
+                index = word_at(directory[rows[i], ADDRESS], buckets[i])
+                if _parity(index, buckets[i]):
+                    return found, rows[i]
+                places[count], rows[count], buckets[count] = places[i], rows[i], buckets[i]
+                count += index & _mark(keys[places[i]]) != 0
             for i in range(count):
-                if buckets[i] < int64(directory[rows[i], SIZE]):
-                    start = int64(word_at(directory[rows[i], ADDRESS], buckets[i]))
-                    prefetch_at(directory[rows[i], ADDRESS], start)
-                    prefetch_at(directory[rows[i], ADDRESS], start + 8)
+                address = directory[rows[i], ADDRESS]
+                for ahead in (0, 8, 16):
+                    prefetch_at(address, _start(address, buckets[i]) + ahead)
             for i in range(count):
                 if not _is_sound(directory[rows[i]], buckets[i]):
                     return found, rows[i]
                 address, key = directory[rows[i], ADDRESS], keys[places[i]]
-                at, end = int64(word_at(address, buckets[i])) + 1, int64(word_at(address, buckets[i] + 1))
+                at, end = _start(address, buckets[i]) + 1, _start(address, buckets[i] + 1)
                 while at < end and word_at(address, at) < key:
                     at += 2 + int64(word_at(address, at + 1))
                 if at < end and word_at(address, at) == key:

@@ -202,6 +202,11 @@ class Table:
     @classmethod
     def restored(cls, body: list[Any], load: Load) -> Table:
         def segment(low: int, high: int, count: int, size: int, blob: list[Any]) -> _Segment:
+            if (
+                not 0 <= low <= high <= LAST_KEY
+                or (high - low >> segments.shift_of(low, high, max(1, count))) + 2 > size
+            ):
+                raise ValueError("a segment is smaller than its index")
             return _Segment(low, high, count, size, blobs_of([blob])[0], load)
 
         return cls(tuple(_Level(tuple(itertools.starmap(segment, level))) for level in body))
