@@ -23,6 +23,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"(?:from|import) corrclust_core\b([\w.]*)(?: import (\([^)]*|.*))?")
@@ -131,3 +132,9 @@ class KernelCache(caching.FunctionCache):
         self._name, self._py_func, self._cache_path = repr(function), function, None
         self._impl, self._cache_file = _Results(function), _Files(function)
         self.enable()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba's own would first load all that the compiler needs, which takes a third of a second."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)

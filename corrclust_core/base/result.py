@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from corrclust_core.base.buffers import arrow
 from corrclust_core.base.options import THRESHOLD
 
 SUMMARY_VERSION = 1
@@ -81,7 +82,7 @@ class Clustering:
 
     def to_arrow(self) -> pa.Table:
         """Columns `vertex` and `cluster`, after `source` where there are several."""
-        return pa.table(self._columns())
+        return pa.table(self._columns() | {"cluster": arrow(self.labels)})
 
     def to_pandas(self) -> Any:
         """As `to_arrow`, in a pandas data frame."""

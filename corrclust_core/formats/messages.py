@@ -10,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.updates import RejectedRow, UpdateBlock
 from corrclust_core.formats import limits
 from corrclust_core.formats.binary.avro_registry import PREFIX_BYTES, Registry, schema_id
 from corrclust_core.formats.binary.avro_schema import RecordSchema
-from corrclust_core.formats.columns import buffers, nested, objects
+from corrclust_core.formats.columns import nested, objects
 from corrclust_core.formats.columns.blocks import traced_block
 from corrclust_core.formats.columns.meaning import Meaning, understand
 from corrclust_core.formats.columns.rows import SKIP_HINT, Rows, rejection

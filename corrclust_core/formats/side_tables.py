@@ -12,11 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.sources import qualified
 from corrclust_core.files.filesystem import LOCAL, Files
 from corrclust_core.files.streams import compression_of, open_stream
-from corrclust_core.formats.columns import buffers, known, roles, values
+from corrclust_core.formats.columns import known, roles, values
 from corrclust_core.formats.columns.ids import Spelling, are_missing, ids, spelled_as_in
 from corrclust_core.formats.columns.meaning import ENDS, SOURCE_ROLES
 from corrclust_core.formats.columns.rows import Rows, Wanted, cell, shown

@@ -15,10 +15,11 @@ import fastavro
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.files.filesystem import LOCAL, Files
 from corrclust_core.files.output import atomic_output, check_writable
-from corrclust_core.formats.columns import buffers, values
+from corrclust_core.formats.columns import values
 from corrclust_core.formats.columns.ids import with_type
 
 _BATCH_ROWS = 1 << 17
@@ -172,7 +173,8 @@ def _json_lines(batch: pa.RecordBatch) -> bytes:
 def _write_parquet(batches: Iterable[pa.RecordBatch], schema: pa.Schema, file: BinaryIO) -> None:
     from pyarrow import parquet  # Slow to import, and most runs write text.
 
-    with parquet.ParquetWriter(file, schema, write_page_checksum=True) as writer:
+    repeating = [name for name in schema.names if name != "vertex"]
+    with parquet.ParquetWriter(file, schema, use_dictionary=repeating, write_page_checksum=True) as writer:
         for batch in batches:
             writer.write_batch(batch)
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
+from corrclust_core.base.buffers import whole
 from corrclust_core.base.sources import qualified
-from corrclust_core.formats.columns.buffers import whole
 from corrclust_core.live.graph import LiveGraph
 from corrclust_core.sketch.encoding import PackedArrays, pack_arrays
 from corrclust_core.sketch.ids import fingerprints_of

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from corrclust_core.base.buffers import flags
 from corrclust_core.base.jit import kernel
 from corrclust_core.base.sources import numbered_sources
 from corrclust_core.calibration.settings import sizes_and_doubts
@@ -52,7 +53,7 @@ def apply(graph: LiveGraph, difference: Decoded, capacity: int, most_entries: fl
     (heads, stored), names = graph.cards.get(keys).parted(WIDTH), packed(keys, vertices.names)
     before, after = as_cards(heads), as_cards(heads.copy())
     entering = before["mentions"] == 0
-    for place in np.flatnonzero(pc.not_equal(unpacked(stored), vertices.names).to_numpy(False) & ~entering)[:1]:
+    for place in np.flatnonzero(flags(pc.not_equal(unpacked(stored), vertices.names)) & ~entering)[:1]:
         refuse_collision(unpacked(stored)[place].as_py(), vertices.names[place].as_py())
     numbers, sources = numbered_sources(vertices.names)
     old = graph.pairs_of(keys)

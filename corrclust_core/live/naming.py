@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from corrclust_core.formats.columns.buffers import arrow
+from corrclust_core.base.buffers import arrow
 from corrclust_core.live.cards import clusters_of
 from corrclust_core.live.graph import LiveGraph
 from corrclust_core.stages.succession import change_table, succeed

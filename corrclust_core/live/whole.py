@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from corrclust_core.base.buffers import arrow
 from corrclust_core.base.options import Options
 from corrclust_core.base.result import Clustering
 from corrclust_core.base.sources import numbered_sources
@@ -21,7 +22,6 @@ from corrclust_core.base.timing import Stopwatch
 from corrclust_core.calibration.settings import sizes_and_doubts
 from corrclust_core.decode.evidence import decode, threshold_of
 from corrclust_core.files.filesystem import Files
-from corrclust_core.formats.columns.buffers import arrow
 from corrclust_core.graphs.graph import UNIT_WEIGHTS
 from corrclust_core.graphs.matrices import sum_graphs
 from corrclust_core.live.cards import CARD, Cards, card_records, packed, unpacked

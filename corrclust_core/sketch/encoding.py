@@ -10,17 +10,20 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from corrclust_core.base.buffers import arrow, numbers
 from corrclust_core.graphs.graph import offsets_of
 from corrclust_core.sketch.geometry import Cells, table_offsets
 from corrclust_core.sketch.layer import Layer, Lists
 from corrclust_core.sketch.shard import KINDS, UNITS, Shard, SketchConfig, Tally
 from corrclust_core.sketch.vertices import Vertices
 
+_TYPES = {pa.from_numpy_dtype(np.dtype(code)): code for code in "bBhHiIqQfd"}
+
 
 def pack_arrays(arrays: dict[str, Any], header: dict[str, Any]) -> bytes:
     """Named arrays of any lengths under a JSON header. Signed integers take the narrowest type that holds them."""
-    columns = [array if isinstance(array, pa.Array) else pa.array(_narrowed(array)) for array in arrays.values()]
-    row = [pa.LargeListArray.from_arrays(np.array([0, len(column)]), column) for column in columns]
+    columns = [array if isinstance(array, pa.Array) else arrow(_narrowed(array)) for array in arrays.values()]
+    row = [pa.LargeListArray.from_arrays(arrow(np.array([0, len(column)])), column) for column in columns]
     batch = pa.record_batch(row, names=list(arrays)).replace_schema_metadata({"corrclust": json.dumps(header)})
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, batch.schema) as writer:
@@ -40,7 +43,10 @@ class PackedArrays:
         return name in self._batch.schema.names
 
     def numbers(self, name: str, dtype: type) -> NDArray[Any]:
-        return self._batch.column(name).flatten().to_numpy().astype(dtype)
+        column = self._batch.column(name).flatten()
+        if (stored := _TYPES.get(column.type)) is None or column.null_count:
+            raise ValueError(f"its column {name} is not of numbers")
+        return numbers(column, stored).astype(dtype)
 
     def text(self, name: str) -> pa.LargeStringArray:
         return pa.concat_arrays([self._batch.column(name).flatten()])

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.hashing import GOLDEN, derive_seed, mix
 from corrclust_core.base.jit import int64, kernel, load_word, on_huge_pages, prefetch, step, store_word
@@ -62,7 +63,7 @@ class IdTable:
             if self._dictionary is None or not self._dictionary.equals(ids.dictionary):
                 self._make_room(len(ids.dictionary), 0)
                 self._dictionary, self._dictionary_numbers = ids.dictionary, self.number(ids.dictionary)
-            return look_up(self._dictionary_numbers, _frozen(ids.indices.cast(pa.int32()).to_numpy()))
+            return look_up(self._dictionary_numbers, _frozen(buffers.numbers(ids.indices.cast(pa.int32()), np.int32)))
         numbers = np.empty(len(ids), np.int32)
         offsets, data = _text_of(ids)
         done = 0

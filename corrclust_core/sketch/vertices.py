@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from corrclust_core.base.buffers import arrow
 from corrclust_core.base.jit import kernel
 from corrclust_core.sketch.ids import refuse_collision, take_names
 
@@ -29,14 +30,14 @@ class Vertices:
         if isinstance(which, slice):
             names = self.names[which]
         else:
-            names = self.names.filter(which) if which.dtype == bool else take_names(self.names, which)
+            names = self.names.filter(arrow(which)) if which.dtype == bool else take_names(self.names, which)
         return Vertices(self.fingerprints[which], names, self.mentions[which])
 
     @classmethod
     def concatenate(cls, parts: list[Vertices]) -> Vertices:
         return cls(
             np.concatenate([np.empty(0, np.uint64), *(part.fingerprints for part in parts)]),
-            pa.concat_arrays([pa.array([], pa.large_string()), *(part.names for part in parts)]),
+            pa.concat_arrays([pa.nulls(0, pa.large_string()), *(part.names for part in parts)]),
             np.concatenate([np.empty(0, np.int32), *(part.mentions for part in parts)]),
         )
 

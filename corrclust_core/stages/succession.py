@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from corrclust_core.base.buffers import arrow, one_text
 from corrclust_core.base.sources import numbered_sources, taken_apart
-from corrclust_core.formats.columns.buffers import arrow, one_text
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.graphs.labels import Weights, by_size, largest_overlaps, match_by_overlap
 

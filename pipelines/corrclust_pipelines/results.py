@@ -10,9 +10,9 @@ from datetime import datetime
 import numpy as np
 import pyarrow as pa
 
+from corrclust_core.base.buffers import arrow, whole
 from corrclust_core.base.result import Clustering
 from corrclust_core.files.output import atomic_output
-from corrclust_core.formats.columns.buffers import whole
 from corrclust_core.formats.writing import with_typed_ids, write_table
 from corrclust_core.history.period import Period
 from corrclust_core.sketch.ids import take_names
@@ -38,7 +38,9 @@ def write_clusters(clustering: Clustering, path: str, spreadsheet_safe: bool, id
         else clustering.labels
     )
     order, table = np.sort(ranks << 32 | np.arange(len(ranks))) & 0xFFFFFFFF, clustering.to_arrow()
-    columns = [take_names(whole(c), order) if c.type == pa.large_string() else c.take(order) for c in table.columns]
+    columns = [
+        take_names(whole(c), order) if c.type == pa.large_string() else c.take(arrow(order)) for c in table.columns
+    ]
     table = typed(pa.table(columns, table.column_names), id_type, path)
     return write_table(table, path, schema=_schema_of(table), spreadsheet_safe=spreadsheet_safe, files=FILES)
 

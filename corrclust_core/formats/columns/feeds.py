@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from corrclust_core.formats.columns import buffers, known, values
+from corrclust_core.base import buffers
+from corrclust_core.formats.columns import known, values
 from corrclust_core.formats.columns.meaning import ENDS, Meaning
 from corrclust_core.formats.columns.rows import Rows, cell, shown
 from corrclust_core.formats.options import ReadOptions, stated_ops, with_more

@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.sources import MARK, has_sources, qualified, readable, taken_apart
 from corrclust_core.formats import limits
-from corrclust_core.formats.columns import buffers
 from corrclust_core.formats.columns.rows import Rows, cell, shown
 from corrclust_core.formats.columns.values import SKIP_HINT, complaint, decoded, floats, texts
 from corrclust_core.formats.options import ReadOptions

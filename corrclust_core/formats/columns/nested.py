@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from corrclust_core.formats.columns import buffers
+from corrclust_core.base import buffers
 from corrclust_core.formats.layout import Layout
 
 Path = tuple[str, ...]

@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 from dateutil import parser  # type: ignore[import-untyped]
 from numpy.typing import NDArray
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
-from corrclust_core.formats.columns import buffers, values
+from corrclust_core.formats.columns import values
 from corrclust_core.formats.columns.rows import Rows, cell, shown
 from corrclust_core.formats.options import TIME_UNITS, ReadOptions
 

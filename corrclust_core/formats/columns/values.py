@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from corrclust_core.base import buffers
 from corrclust_core.formats import limits
-from corrclust_core.formats.columns import buffers
 from corrclust_core.formats.columns.rows import SKIP_HINT, Rows, cell, shown
 
 INSERTS = ("add", "insert", "+", "+1", "1")

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.files.filesystem import Files
 from corrclust_core.files.streams import open_stream
 from corrclust_core.formats import limits
-from corrclust_core.formats.columns import buffers
 from corrclust_core.formats.layout import Layout
 from corrclust_core.formats.source import Part, Source
 from corrclust_core.formats.text import escapes, fields

@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.formats import limits
-from corrclust_core.formats.columns import buffers
 from corrclust_core.formats.columns.rows import Rows, shown
 from corrclust_core.formats.layout import Layout
 from corrclust_core.formats.source import Part, Source

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.formats import limits
-from corrclust_core.formats.columns import buffers
 from corrclust_core.formats.columns.rows import Rows, Wanted, rejection, shown
 from corrclust_core.formats.columns.values import DELETES, INSERTS, SKIP_HINT
 from corrclust_core.formats.layout import Layout

@@ -14,11 +14,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.updates import UpdateBlock
 from corrclust_core.files.filesystem import Files
 from corrclust_core.formats import limits
-from corrclust_core.formats.columns import buffers, values
+from corrclust_core.formats.columns import values
 from corrclust_core.formats.columns.blocks import to_block
 from corrclust_core.formats.columns.rows import Rows, rejection, shown
 from corrclust_core.formats.layout import Layout

@@ -16,9 +16,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import json as arrow_json
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.formats import limits
-from corrclust_core.formats.columns import buffers, known, nested, objects, roles
+from corrclust_core.formats.columns import known, nested, objects, roles
 from corrclust_core.formats.columns.nested import Path
 from corrclust_core.formats.columns.rows import Rows, Wanted, rejection, shown
 from corrclust_core.formats.columns.values import SKIP_HINT

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.updates import RejectedRow
 from corrclust_core.files.filesystem import Files
-from corrclust_core.formats.columns import buffers
 from corrclust_core.formats.columns.rows import Rows, cell, rejection, shown
 from corrclust_core.formats.source import Part
 from corrclust_core.formats.text.chunks import chunks

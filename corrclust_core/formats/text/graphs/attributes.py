@@ -12,9 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.formats import limits
-from corrclust_core.formats.columns import buffers, known
+from corrclust_core.formats.columns import known
 from corrclust_core.formats.text.lines import NUMBER, Lines, matching
 
 ENDS = ("src", "dst")

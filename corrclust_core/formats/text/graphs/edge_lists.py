@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import pyarrow.compute as pc
 
+from corrclust_core.base import buffers
 from corrclust_core.files.filesystem import Files
-from corrclust_core.formats.columns import buffers
 from corrclust_core.formats.columns.rows import Rows
 from corrclust_core.formats.layout import Layout
 from corrclust_core.formats.source import Part

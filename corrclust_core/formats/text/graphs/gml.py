@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from corrclust_core.base import buffers
 from corrclust_core.formats import limits
-from corrclust_core.formats.columns import buffers
 from corrclust_core.formats.text.graphs import attributes, documents
 from corrclust_core.formats.text.graphs.documents import Document
 from corrclust_core.formats.text.lines import matching

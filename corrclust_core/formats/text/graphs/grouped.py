@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.files.filesystem import Files
-from corrclust_core.formats.columns import buffers
 from corrclust_core.formats.columns.rows import Rows
 from corrclust_core.formats.layout import Layout
 from corrclust_core.formats.source import Part

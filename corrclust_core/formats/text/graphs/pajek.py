@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from corrclust_core.base import buffers
 from corrclust_core.base.errors import InputError
 from corrclust_core.formats import limits
-from corrclust_core.formats.columns import buffers
 from corrclust_core.formats.columns.rows import cell
 from corrclust_core.formats.text.graphs import attributes, documents
 from corrclust_core.formats.text.graphs.documents import Document
