@@ -64,10 +64,13 @@ def cluster_period(
     options: Options,
     files: Files,
     full: bool = True,
-    wake_all: bool = False,
+    **settings: Any,
 ) -> tuple[Period, Engine]:
-    """The shards are those that count from this period on, and the negatives of those that leave the window."""
-    step = engine.after(shards, options, files, wake_all)
+    """The shards are those that count from this period on, and the negatives of those that leave the window.
+
+    The settings are those of `Engine.after`.
+    """
+    step = engine.after(shards, options, files, **settings)
     threads = Threads.for_workers(options.workers)
     clustering = step.result(threads) if full else Engine().clustering(step.summary, threads)
     span = schedule.start(period), schedule.start(period + 1)

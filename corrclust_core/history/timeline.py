@@ -27,9 +27,10 @@ from corrclust_core.live.engine import Engine
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.sketch.sums import merged
 from corrclust_core.storage.blobs import Blob, Folder
+from corrclust_core.storage.table import Table
 
 _SMALL_BLOB, _MOST_SMALL_BLOBS = 4 << 20, 8
-_MOST_UNSAVED_BYTES = 32 << 20
+_MOST_UNSAVED_BYTES = 8 << 20
 
 
 class Timeline:
@@ -95,10 +96,9 @@ class Timeline:
             self._options,
             self._folder.files,
             full,
-            wake_all,
+            wake_all=wake_all,
+            shelve=self._shelve,
         )
-        if engine.unsaved_bytes > _MOST_UNSAVED_BYTES:
-            engine = Engine.restored(engine.stored(self._folder.save)[1], self._folder.map)
         if state.announced and engine.graph:
             announced = self._folder.load(state.announced, decode_announced)
             result = replace(
@@ -146,6 +146,10 @@ class Timeline:
         if lineage:
             return Engine.following(self._folder.load(lineage, Lineage.decode))
         return Engine.restored(body, self._folder.map) if body else None
+
+    def _shelve(self, table: Table) -> Table:
+        large = table.nbytes > _MOST_UNSAVED_BYTES
+        return Table.restored(table.stored(self._folder.save, False), self._folder.map) if large else table
 
     def _load(self, blobs: Iterable[Blob]) -> Iterator[Shard]:
         return self._threads.ahead(functools.partial(self._folder.load_shard, blob) for blob in blobs)

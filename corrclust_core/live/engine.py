@@ -31,7 +31,7 @@ from corrclust_core.live.pairs import Decoded
 from corrclust_core.live.rules import Rules
 from corrclust_core.live.terms import Terms, digest_of
 from corrclust_core.live.waking import Rounds
-from corrclust_core.live.whole import cards_table, memberships, shards_of, solve_whole
+from corrclust_core.live.whole import Shelve, cards_table, memberships, shards_of, solve_whole
 from corrclust_core.sketch.ids import fingerprints_of, in_order, take_names
 from corrclust_core.sketch.shard import Shard, SketchConfig, Tally
 from corrclust_core.sketch.sums import merged
@@ -109,19 +109,22 @@ class Engine:
     def graph(self) -> LiveGraph | None:
         return LiveGraph(self.cards, self.rows, self.clusters, self.terms, self.totals) if self.terms else None
 
-    @property
-    def unsaved_bytes(self) -> int:
-        return sum(getattr(self, name).unsaved_bytes for name in _TABLES)
-
     def clustering(self, summary: Summary, threads: Threads) -> Clustering:
         """In order of rank."""
         names, ids = memberships(self.cards, threads)
         sources, vertices = as_columns(names)
         return Clustering(vertices, ids, summary, sources)
 
-    def after(self, batch: Iterable[Shard], options: Options, files: Files, wake_all: bool = False) -> Step:
+    def after(
+        self,
+        batch: Iterable[Shard],
+        options: Options,
+        files: Files,
+        wake_all: bool = False,
+        shelve: Shelve = lambda table: table,
+    ) -> Step:
         """The shards may be cut in any way, and those that leave are negated."""
-        threads, stopwatch = Threads.for_workers(options.workers), Stopwatch()
+        threads = Threads.for_workers(options.workers)
         config, digest = SketchConfig(options.seed, options.capacity), digest_of(options, files)
         shards = merged(list(batch), threads)
         for shard in shards:
@@ -135,10 +138,10 @@ class Engine:
             options = replace(options, stickiness=STICKINESS)
         if (graph := self.graph) and graph.terms.digest == digest and not wake_all:
             with suppress(TooLargeError):
-                return engine._locally(graph, shards, options, files, stopwatch)
+                return engine._locally(graph, shards, options, files)
         shards = [replace(shard, tally=Tally()) for shard in shards] + [engine._blank(config)]
         shards = merged(shards + (shards_of(graph, self.sketch, config, threads) if graph else []), threads)
-        solved = solve_whole(shards, self.cards, self.next_id, options, digest, files, stopwatch)
+        solved = solve_whole(shards, self.cards, self.next_id, options, digest, files, shelve)
         summary, next_id = (
             solved.clustering.summary,
             max(self.next_id, int(solved.clustering.labels.max(initial=-1)) + 1),
@@ -152,11 +155,9 @@ class Engine:
         shard = Shard(config, Vertices.concatenate([]), {}, self.tally)
         return replace(shard, layers={"negative": shard.layer("negative")} if self.signed else {})
 
-    def _locally(
-        self, before: LiveGraph, shards: list[Shard], options: Options, files: Files, stopwatch: Stopwatch
-    ) -> Step:
+    def _locally(self, before: LiveGraph, shards: list[Shard], options: Options, files: Files) -> Step:
         """Raises TooLargeError if the whole graph must be solved instead."""
-        vertices, touched = self.totals["vertices"], sum(map(_touched, shards))
+        vertices, touched, stopwatch = self.totals["vertices"], sum(map(_touched, shards)), Stopwatch()
         most = max(_FREE_ENTRIES, _MOST_AWAKE * self.totals["stored"])
         # A matching job reads its settings off the pairs, so they are renewed as the pairs are.
         stale = options.match and self.touched + touched > vertices

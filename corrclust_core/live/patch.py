@@ -20,6 +20,7 @@ from corrclust_core.live.cards import PROVISIONAL
 from corrclust_core.live.difference import TooLargeError
 from corrclust_core.live.graph import Clusters, LiveGraph
 from corrclust_core.live.terms import Ties
+from corrclust_core.refine.anchors import tied
 from corrclust_core.refine.constraints import more_than_any_gain
 from corrclust_core.refine.problem import Problem, Sources
 from corrclust_core.storage.segments import Words
@@ -93,17 +94,8 @@ class Patch:
 
     def anchored(self, affinity: float) -> Problem:
         """With each vertex drawn to the cluster that it is in, unless that is a new one."""
-        graph, held = (
-            self.problem.affinity,
-            np.flatnonzero(self.clusters.ids[self.homes] < PROVISIONAL).astype(np.int32),
-        )
-        anchored, _ = _graph(
-            graph.vertices,
-            np.concatenate([graph.rows(), held, self.labels[held]]),
-            np.concatenate([graph.neighbours, self.labels[held], held]),
-            np.append(graph.weights, np.full(2 * len(held), affinity, np.float32)),
-        )
-        return self.problem._replace(affinity=anchored)
+        graph, held = self.problem.affinity, np.flatnonzero(self.clusters.ids[self.homes] < PROVISIONAL)
+        return self.problem._replace(affinity=tied(graph, graph.vertices, held, self.labels[held], affinity))
 
 
 def _graph(

@@ -38,13 +38,15 @@ from corrclust_core.sketch.shard import Shard, SketchConfig, Tally
 from corrclust_core.sketch.vertices import Vertices
 from corrclust_core.stages.outcome import result_of
 from corrclust_core.stages.race import Race
-from corrclust_core.stages.sizing import Footprint, require_room
+from corrclust_core.stages.sizing import Footprint, give_back_memory, require_room
 from corrclust_core.stages.solve import race_on
 from corrclust_core.stages.succession import inherit_ids
 from corrclust_core.storage.segments import Records, Words
 from corrclust_core.storage.table import Table
 
 T = TypeVar("T")
+Shelve = Callable[[Table], Table]
+"""May move a table from memory to disk."""
 
 _VERTICES_PER_RUN = 1 << 16
 
@@ -90,30 +92,36 @@ def shards_of(graph: LiveGraph, sketch: Table, config: SketchConfig, threads: Th
 
 
 def solve_whole(
-    shards: list[Shard], before: Table, next_id: int, options: Options, digest: str, files: Files, stopwatch: Stopwatch
+    shards: list[Shard], before: Table, next_id: int, options: Options, digest: str, files: Files, shelve: Shelve
 ) -> Solved:
     """Uses up the shards, which are merged and in order of rank. `before` has the earlier cards."""
-    threads = Threads.for_workers(options.workers)
+    threads, stopwatch = Threads.for_workers(options.workers), Stopwatch()
+    give_back_memory()
     require_room(map(Footprint.of, shards), options)
     with stopwatch.stage("decode"):
         rows, sketch, totals = _kept(shards, options, threads)
+        rows, sketch = shelve(rows), shelve(sketch)
+        give_back_memory()
         evidence = decode((shards.pop() for _ in range(len(shards))), options)
+        give_back_memory()
     names, earlier = memberships(before, threads)
     if len(earlier):  # The options' own predictor serves only while there is no earlier clustering.
         options = replace(options, predictor=ClusterPredictor(names, arrow(earlier)), features=None)
     race, vertices = race_on(evidence, options, files, stopwatch), evidence.vertices
+    give_back_memory()
     ids, changes = inherit_ids(names, earlier, next_id, vertices.names, race.winner)
     clustering = result_of(race, options, stopwatch, ids, review=True)
 
     terms, cards, inside = _settled(race, options, digest)
     del race, evidence
+    give_back_memory()
     cards["cluster"] = ids
     table, counts = cards_table(vertices, cards, threads)
     clusters, sizes = _clusters_table(vertices.fingerprints, cards, terms)
     totals.update(counts + inside + sizes)
     totals["cost"] = clustering.summary.cost  # type: ignore[assignment]
     linked = named_by(Links.load(options, files, vertices.names), vertices).fingerprints
-    return Solved(LiveGraph(table, rows, clusters, terms, totals), sketch, linked, clustering, changes)
+    return Solved(LiveGraph(shelve(table), rows, shelve(clusters), terms, totals), sketch, linked, clustering, changes)
 
 
 def _kept(shards: list[Shard], options: Options, threads: Threads) -> tuple[Table, Table, Counter[str]]:

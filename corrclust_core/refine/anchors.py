@@ -9,10 +9,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from corrclust_core.graphs.graph import Graph, Labels, from_edges
+from corrclust_core.base.jit import kernel, on_huge_pages
+from corrclust_core.graphs.graph import Graph, Labels, from_edges, row_of, weight_at
 from corrclust_core.graphs.labels import by_first_member, match_by_overlap
-from corrclust_core.graphs.matrices import sum_graphs
 from corrclust_core.refine.problem import Problem
 
 
@@ -34,13 +35,10 @@ class Anchors:
 
     def added_to(self, problem: Problem, affinity: float) -> Problem:
         nodes, members = len(self.homes), np.flatnonzero(self.homes >= 0)
-        ties = from_edges(
-            nodes + self.count, members, nodes + self.homes[members], np.full(len(members), affinity, np.float32)
-        )
-        padded = Graph(np.pad(problem.affinity.offsets, (0, self.count), "edge"), *problem.affinity[1:])
+        graph = tied(problem.affinity, nodes + self.count, members, nodes + self.homes[members], affinity)
         sources = problem.sources
         sources = sources and sources._replace(shares=np.pad(sources.shares, ((0, self.count), (0, 0))))
-        return Problem(sum_graphs([padded, ties]), np.pad(problem.sizes, (0, self.count)), problem.penalty, sources)
+        return Problem(graph, np.pad(problem.sizes, (0, self.count)), problem.penalty, sources)
 
     def placed_in(self, labels: Labels) -> Labels:
         """The labels, and then the anchors', each in the cluster that has most of its members."""
@@ -49,3 +47,23 @@ class Anchors:
         anchors = len(labels) + np.arange(self.count, dtype=np.int32)
         anchors[matches[matches >= 0]] = np.flatnonzero(matches >= 0)
         return np.append(labels, anchors)
+
+
+def tied(graph: Graph, nodes: int, members: NDArray[np.integer], anchors: Labels, affinity: float) -> Graph:
+    """With so many nodes, and a tie from each member to its anchor at the end of their rows."""
+    padded = graph._replace(offsets=np.pad(graph.offsets, (0, nodes - graph.vertices), "edge"))
+    return _appended(padded, from_edges(nodes, members, anchors), np.float32(affinity))
+
+
+@kernel
+def _appended(graph: Graph, ties: Graph, affinity: np.float32) -> Graph:
+    room, size = len(graph.neighbours) + len(ties.neighbours), 0
+    neighbours, weights = on_huge_pages(np.empty(room, np.int32)), on_huge_pages(np.empty(room, np.float32))
+    for node in range(len(graph.offsets) - 1):
+        for entry in row_of(graph, node):
+            neighbours[size], weights[size] = graph.neighbours[entry], weight_at(graph, entry)
+            size += 1
+        for entry in row_of(ties, node):
+            neighbours[size], weights[size] = ties.neighbours[entry], affinity
+            size += 1
+    return Graph(graph.offsets + ties.offsets, neighbours, weights)

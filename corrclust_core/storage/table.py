@@ -141,10 +141,6 @@ class Table:
     def nbytes(self) -> int:
         return 8 * sum(level.size for level in self.levels)
 
-    @property
-    def unsaved_bytes(self) -> int:
-        return 8 * sum(segment.size for level in self.levels for segment in level.segments if not segment.blob)
-
     def get(self, keys: Words) -> Records:
         return Records(keys, *segments.copy_records(self._locate(keys)))
 
