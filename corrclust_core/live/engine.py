@@ -43,7 +43,7 @@ from corrclust_core.storage.table import LAST_KEY, Load, Save, Table, blobs_of_t
 
 SMALL_GRAPH = 256
 """A graph of up to so many vertices is always solved whole, which is as quick, and renews its bound."""
-_MOST_TOUCHED, _MOST_AWAKE, _FREE_ENTRIES = 1 / 6, 1 / 4, 1 << 18
+_MOST_TOUCHED, _MOST_AWAKE, _FREE_ENTRIES = 1 / 6, 1 / 4, 1 << 20
 """Shares of the vertices and of the entries. Beyond them the whole graph is no more work, and takes less memory."""
 _DENSE = 2.5
 """Rows give way to the sketch once they have so many times its entries."""
@@ -158,7 +158,7 @@ class Engine:
     def _locally(self, before: LiveGraph, shards: list[Shard], options: Options, files: Files) -> Step:
         """Raises TooLargeError if the whole graph must be solved instead."""
         vertices, touched, stopwatch = self.totals["vertices"], sum(map(_touched, shards)), Stopwatch()
-        most = max(_FREE_ENTRIES, _MOST_AWAKE * self.totals["stored"])
+        most = _FREE_ENTRIES + _MOST_AWAKE * self.totals["stored"]
         # A matching job reads its settings off the pairs, so they are renewed as the pairs are.
         stale = options.match and self.touched + touched > vertices
         if self.sketch.nbytes or options.effort == "none" or vertices <= SMALL_GRAPH or stale:

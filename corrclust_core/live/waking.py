@@ -29,7 +29,7 @@ _FIRM = 0.9
 """A vertex sits firmly if its cheapest move costs this many disagreements."""
 _SMALL = 32
 """A cluster of up to so many wakes with any of its vertices, and with a vertex that nearly prefers it."""
-_LEAST_STIR = 1 / 16
+_LEAST_STIR = 1 / 8
 """For each member of a cluster that is too large to be listed."""
 
 
