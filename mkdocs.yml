@@ -81,6 +81,7 @@ nav:
       - The sketch: theory/sketch.md
       - Finding the clusters: theory/clustering.md
       - Solving in parts: theory/parts.md
+      - Following changes: theory/incremental.md
       - How match reads scores: theory/matching.md
       - Cost and guarantees: theory/guarantees.md
       - The paper's experiments: theory/paper.md

@@ -171,7 +171,7 @@ class LiveClustering:
             raise InputError(f"{unknown[0]} is no option of a batch. Give it to LiveClustering itself.")
         reading = replace(split_options(self._given | given)[1], scored=self._options.match)
         graph = adapt(edges, vertices, reading, sourced=self._sourced or not self._engine.totals["vertices"])
-        shards = [kept() for kept in shards_of(graph, self._options, reading, delete)]
+        shards = [kept() for kept in shards_of(graph, self._options, reading, delete, 4)]
         names = [shard.vertices.names for shard in shards if len(shard.vertices)]
         if self._engine.totals["vertices"] and names and has_sources(names[0]) != self._sourced:
             ours, theirs = ("have", "lack")[:: 1 if self._sourced else -1]

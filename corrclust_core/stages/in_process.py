@@ -35,8 +35,10 @@ def split_options(given: dict[str, Any]) -> tuple[Options, ReadOptions]:
     return Options(**clustering), ReadOptions(**{name: value for name, value in given.items() if name in _READING})
 
 
-def shards_of(graph: MemoryGraph, options: Options, reading: ReadOptions, delete: bool = False) -> list[Kept]:
-    """Warns as the command does. With `delete`, each row takes back the one that it repeats."""
+def shards_of(
+    graph: MemoryGraph, options: Options, reading: ReadOptions, delete: bool = False, depth: int = 3
+) -> list[Kept]:
+    """Warns as the command does, at the caller `depth` frames up. With `delete`, each row takes back the one that it repeats."""
     first, rejected = list[RejectedRow](), 0
 
     def blocks() -> Iterator[UpdateBlock]:
@@ -49,7 +51,7 @@ def shards_of(graph: MemoryGraph, options: Options, reading: ReadOptions, delete
             yield replace(block, delta=-block.columns().get("delta", np.ones(len(block), np.int8))) if delete else block
 
     for warning in (*warnings_of(graph.sources), *(f"edges: {note}" for note in graph.notes)):
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(warning, stacklevel=depth)
     count = 1 if graph.rows < _FEW_ROWS else 2 + 2 * min(127, graph.rows // _ROWS_PER_SHARD)
     count = max(count, min(graph.rows // _FEWEST_ROWS, shards_within(options, _BYTES_PER_ROW * graph.rows)))
     total = SketchSum(count, Threads.for_workers(options.workers), shelf=shelf_for(options))
@@ -57,7 +59,7 @@ def shards_of(graph: MemoryGraph, options: Options, reading: ReadOptions, delete
     if first:
         row = first[0]
         warnings.warn(
-            f"{rejected:,} rows were skipped. The first is {row.source}, row {row.line}: {row.reason}", stacklevel=3
+            f"{rejected:,} rows were skipped. The first is {row.source}, row {row.line}: {row.reason}", stacklevel=depth
         )
     return total.kept()
 

@@ -229,6 +229,24 @@ def test_matching_keeps_its_settings_and_places_new_records_as_a_fresh_run_would
     assert labels[715] != labels[3]
 
 
+def test_the_cost_of_matching_follows_the_sizes_and_doubts_that_batches_renew():
+    random, pairs = np.random.default_rng(1), np.concatenate([clique(8 * group, 8) for group in range(60)])
+    pairs = pairs[random.permutation(len(pairs))[:1400]]
+    scores = np.where(random.random(len(pairs)) < 0.9, random.uniform(0.8, 1, len(pairs)), 0.02)
+    scored = pa.table({"src": pairs[:, 0], "dst": pairs[:, 1], "score": scores})
+    live = LiveClustering(scored[:1300], match=True, threshold=None)
+    for first in range(1300, 1401, 20):
+        state = live._engine.graph
+        keys = state.cards.within(0, 2**64 - 1).keys
+        cards = state.cards_of(keys)
+        listed = state.listed_totals(cards, state.ties_of(keys, cards, state.pairs_of(keys)))["cost"]
+        prices = np.outer(cards["size"], cards["size"]) * (cards["cluster"] == cards["cluster"][:, None])
+        assert live.summary.cost == pytest.approx(listed + 0.4 * np.triu(prices, 1).sum(dtype=float), abs=1e-3)
+        live.add(scored[first : first + 20])
+        assert "decode" not in live.summary.seconds
+    assert len(np.unique(cards["size"])) > 10
+
+
 def test_links_that_a_new_vertex_makes_contradictory_refuse_its_batch():
     options = {"one_per_source": True, "match": False, "must_link": [(("a", 0), ("a", 4000))]}
     live = LiveClustering(**options)

@@ -2,7 +2,7 @@
 
 Each run is forked from this script, which spares it the start-up. The working directory has the logs a.csv, b.csv and
 c.csv, and `calm`, the results of reading them all at once. Arguments: disk or s3, the number of kills, and the number
-of races (0 for one at every step).
+of races (0 for one at every step). More arguments are flags, for a state that is already in earlier/state.
 """
 
 import itertools
@@ -25,7 +25,8 @@ from tests.stores import Bucket
 FLAGS = "--every 2d --window 4d --effort fast --quiet --workers 1 --retries 0 --time-unit s"
 _FILE_EVENTS = ("open", "os.rename", "os.link", "os.remove", "os.mkdir", "os.rmdir", "os.listdir", "os.scandir")
 
-place, kills, races = sys.argv[1], *map(int, sys.argv[2:])
+place, kills, races = sys.argv[1], *map(int, sys.argv[2:4])
+FLAGS, starts = " ".join([FLAGS, *sys.argv[4:]]), (True,) if sys.argv[4:] else (False, True)
 here, chance = os.getcwd(), random.Random(0)
 bucket = Bucket(place) if place != "disk" else None
 root = bucket.url if bucket else here
@@ -90,7 +91,7 @@ def assert_calm(trial):
         for segment in level
     )
     blobs = [*itertools.chain(*body["periods"].values(), *body["waiting"].values()), *segments]
-    names = {f"{run}-{checksum}.arrow" for checksum, _, run in blobs}
+    names = {f"{run}-{checksum}.arrow".removeprefix("-") for checksum, _, run in blobs}
     assert {path.name for path in manifest.parent.iterdir()} - {"lock"} == {manifest.name, *names}, trial
 
 
@@ -117,10 +118,10 @@ def race(trial, step, overlap):
 ALL = ["a.csv", "b.csv", "c.csv"]
 lock.LEASE_SECONDS = 0.0  # Any lease that is found has run out.
 lock.RENEWAL_SECONDS = 1e6
-assert cli.run(["recluster", "a.csv", *FLAGS.split(), "--state=earlier/state", "-oearlier/out"]) == 0
+assert sys.argv[4:] or not cli.run(["recluster", "a.csv", *FLAGS.split(), "--state=earlier/state", "-oearlier/out"])
 sys.addaudithook(watch)
 counts, failures = {}, []
-for resumed in (False, True):
+for resumed in starts:
     prepare(f"trial-counted-{resumed}", resumed)
     steps = 0
     assert run(f"trial-counted-{resumed}", ALL[:2]) == 0

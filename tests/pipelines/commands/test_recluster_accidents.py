@@ -1,6 +1,7 @@
 """`make test` tries a few steps. `make state-test` sets CORRCLUST_FULL, for 50 kills and a race at every step."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.pipelines.outputs import rows, write_rows
+from tests.pipelines.outputs import figures, rows, write_rows
 
 FULL = bool(os.environ.get("CORRCLUST_FULL"))
 
@@ -25,7 +26,25 @@ def test_runs_that_are_killed_or_frozen_past_their_lease_leave_the_history_of_on
     corrclust("recluster a.csv b.csv c.csv --every 2d --window 4d --effort fast --state calm-state -o calm")
     if place != "disk":
         new_bucket(place)
-    command = [sys.executable, "-m", "tests.pipelines.commands.accidents", place, *map(str, (50, 0) if FULL else few)]
+    survives(place, *((50, 0) if FULL else few))
+
+
+def test_a_state_of_version_1_moves_to_the_present_one_whenever_its_run_is_killed(corrclust):
+    old, flags = Path(__file__).parents[2] / "fixtures/v1", "--every 2d --window 6d --capacity 8 --seed 7"
+    shutil.copy(old / "earlier.csv", "a.csv")
+    events = rows(old / "later.csv")
+    write_rows("b.csv", events[: len(events) // 2])
+    write_rows("c.csv", events[len(events) // 2 :])
+    for folder in ("earlier/state", "calm-state"):
+        shutil.copytree(old / "state", folder)
+    corrclust("recluster a.csv b.csv c.csv --effort fast --state calm-state -o calm", flags)
+    (manifest,) = Path("calm-state").glob("state-*.json")
+    assert (figures(manifest)["version"], figures(manifest)["total"]) == (4, [])
+    survives("disk", *((50, 0) if FULL else (4, 2)), flags)
+
+
+def survives(*arguments):
+    command = [sys.executable, "-m", "tests.pipelines.commands.accidents", *map(str, arguments)]
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])}
     script = subprocess.Popen(command, env=environment, start_new_session=True)
     try:

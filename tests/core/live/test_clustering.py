@@ -1,0 +1,132 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from corrclust_core import InputError, LiveClustering, cluster
+from corrclust_core.files.filesystem import LocalFiles
+from tests.graphs import partition, planted
+
+EDGES = planted(600, 60, 0.7, 0.003)[0]
+EDGES = EDGES[np.random.default_rng(0).permutation(len(EDGES))]
+
+
+def figures(live):
+    return live.clustering().to_dict(), live.summary.to_dict() | {"seconds": None, "sketch_bytes": None}
+
+
+def test_the_first_batch_gives_the_clusters_of_one_call():
+    expected, found = cluster(EDGES, seed=3).to_dict(), LiveClustering(EDGES, seed=3).clustering().to_dict()
+    assert partition([found[vertex] for vertex in expected]) == partition(list(expected.values()))
+
+
+def test_ids_come_back_as_they_were_given_and_unknown_ones_are_key_errors():
+    live = LiveClustering()
+    assert (live.summary.vertices, live.clustering().to_dict()) == (0, {})
+    assert live.add([(1, 2)], vertices=[3])["vertex"].to_pylist().count(3) == 1
+    assert sorted(live.members(live.cluster_of("1"))) == [1, 2]
+    live.add([("ann", "=bo")])
+    assert sorted(live.members(live.cluster_of(1))) == ["1", "2"]
+    gone = live.cluster_of(3)
+    live.add([(3, 1), (3, 2)])
+    for ask, unknown in ((live.cluster_of, "cy"), *((live.members, label) for label in (gone, 99, -1, "0"))):
+        with pytest.raises(KeyError):
+            ask(unknown)
+
+
+def test_a_batch_with_one_source_names_the_same_vertices_as_one_with_several():
+    names = ["source_dataset_l", "unique_id_l", "source_dataset_r", "unique_id_r"]
+    live = LiveClustering(pd.DataFrame([("a", 1, "a", 2)], columns=names))
+    changes = live.add(pd.DataFrame([("a", 1, "b", 1), ("a", 2, "b", 1)], columns=names))
+    assert sorted(live.members(live.cluster_of(("a", 1)))) == [("a", 1), ("a", 2), ("b", 1)]
+    assert changes.select(["change", "source", "vertex"]).to_pylist() == [
+        {"change": "entered", "source": "b", "vertex": 1}
+    ]
+    with pytest.raises(InputError, match="lack sources"):
+        live.add([(1, 2)])
+
+
+def test_a_first_sign_changes_the_model_as_it_would_for_one_call():
+    live = LiveClustering(EDGES)
+    live.add([(0, 1, -1)], columns="src,dst,sign")
+    assert (live.summary.model, live.summary.resolution, live.summary.cost) == ("signed", 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("method", "batch", "reading", "message"),
+    [
+        ("add", [(1, 2), (3, None)], {}, "None or NaN"),
+        ("add", [(1, 2, 0.5), (3, 4, 7)], {"columns": "src,dst,score"}, "7"),
+        ("add", [(1, 2, "add"), (3, 4, "maybe")], {"columns": "src,dst,op"}, "maybe"),
+        ("add", [(1, "1")], {}, "print alike"),
+        ("add", [(1, 2)], {"effort": "best"}, "no option of a batch"),
+        ("add", 7, {}, "expected pairs"),
+        ("delete", [(1, 2, "add"), (3, 4, "delete")], {"columns": "src,dst,op"}, "Give them to `add`"),
+    ],
+)
+def test_a_bad_batch_is_refused_whole(method, batch, reading, message):
+    live = LiveClustering(EDGES, effort="fast")
+    before = figures(live)
+    with pytest.raises(InputError, match=message):
+        getattr(live, method)(batch, **reading)
+    assert figures(live) == before
+
+
+@pytest.mark.filterwarnings("ignore:edges. There is no score")
+@pytest.mark.parametrize("options", [{"must_link": [(0, 599)], "resolution": 0.5}, {"capacity": 8}, {"match": True}])
+def test_what_was_saved_goes_on_as_the_original_does(tmp_path, options):
+    dense = planted(600, 2, 0.9, 0)[0] if "capacity" in options else EDGES[:0]
+    live = LiveClustering(np.concatenate([EDGES[:-60], dense]), effort="fast", **options)
+    live.save(tmp_path)
+    live.add(EDGES[-60:-30])
+    live.save(tmp_path)
+    loaded = LiveClustering.load(tmp_path)
+    shutil.rmtree(tmp_path)
+    assert figures(loaded) == figures(live)
+    assert loaded.add(EDGES[-30:]) == live.add(EDGES[-30:])
+    assert figures(loaded) == figures(live)
+    assert live.summary.cost_is_exact == ("capacity" not in options)
+
+
+def test_a_save_that_fails_leaves_the_one_before(tmp_path, monkeypatch):
+    live = LiveClustering(EDGES[:-20], effort="fast")
+    live.save(tmp_path)
+    before, create = figures(live), LocalFiles.create
+    live.add(EDGES[-20:])
+    monkeypatch.setattr(LocalFiles, "create", lambda f, path: create(f, "/" if "live.json" in path else path))
+    with pytest.raises(InputError, match="cannot be written"):
+        live.save(tmp_path)
+    assert figures(LiveClustering.load(tmp_path)) == before
+
+
+def test_load_says_what_is_wrong(tmp_path):
+    LiveClustering([(1, 2)], cannot_link=pd.DataFrame({"src": [1], "dst": [2]})).save(folder := tmp_path / "saved")
+    with pytest.raises(InputError, match="cannot_link could not be saved"):
+        LiveClustering.load(folder)
+    with pytest.raises(InputError, match="made with seed=0"):
+        LiveClustering.load(folder, cannot_link=None, seed=1)
+    with pytest.raises(InputError, match=r"no corrclust-live\.json"):
+        LiveClustering.load(tmp_path)
+    with pytest.raises(InputError, match="Name a new folder"):
+        LiveClustering().save(tmp_path)
+    freed = LiveClustering.load(folder, cannot_link=None)
+    freed.add([])
+    assert freed.summary.cost == 0
+    next(folder.glob("*.arrow")).write_bytes(b"")
+    with pytest.raises(InputError, match="damaged"):
+        LiveClustering.load(folder, cannot_link=None)
+    manifest = folder / "corrclust-live.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 2}))
+    with pytest.raises(InputError, match="Upgrade corrclust"):
+        LiveClustering.load(folder)
+
+
+def test_a_save_of_format_version_1_still_opens_and_moves_on():
+    live = LiveClustering.load(Path(__file__).parents[2] / "fixtures/live-v1")
+    assert (live.summary.vertices, live.summary.cost, sorted(live.members(live.cluster_of(4)))) == (300, 0, [3, 4, 5])
+    live.delete([(3, 4), (4, 5)])
+    assert (live.members(live.cluster_of(4)), live.summary.cost, live.summary.edges) == ([4], 0, 298)
+    assert "decode" not in live.summary.seconds
