@@ -16,6 +16,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.measure import RESULTS, corrclust, data_file, table
+from corrclust_core import cluster
 
 _DAY = 86_400
 
@@ -61,7 +62,9 @@ def main(log: str | None = None, every: str = "7", window: str = "28") -> None:
     for iterations in (2, 20):
         history = [dict(zip(v, peers.leiden(edges, len(v), iterations)(), strict=True)) for v, edges in graphs]
         results.append([f"Leiden {iterations}, afresh", *totals(graphs, history)])
-    for flags in ("", "--stickiness 0"):
+    fresh = (cluster(vertices[edges], vertices=vertices).to_dict() for vertices, edges in graphs)
+    results.append(["corrclust, afresh", *totals(graphs, list(fresh))])
+    for flags in ("", "--stickiness 0.55", "--stickiness 0"):
         with tempfile.TemporaryDirectory() as folder:
             schedule = f"--columns src,dst,time --every {every}d --window {window}d {flags}".split()
             corrclust("recluster", log, "--state", f"{folder}/state", "-o", f"{folder}/out", *schedule)

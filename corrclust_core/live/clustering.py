@@ -52,9 +52,6 @@ class LiveClustering:
 
     def __init__(self, edges: Any = (), *, vertices: Any = None, **options: Any) -> None:
         self._given, (self._options, _) = options, split_options(options)
-        if self._options.one_per_source and "match" not in options:  # As for the command.
-            self._given = {"match": True, "threshold": None} | options
-            self._options = split_options(self._given)[0]
         require_linear(self._options)
         self._engine, self._integers = Engine(), True
         self.add(edges, vertices=vertices)

@@ -55,7 +55,7 @@ def apply(graph: LiveGraph, difference: Decoded, capacity: int, most_entries: fl
     entering = before["mentions"] == 0
     for place in np.flatnonzero(flags(pc.not_equal(unpacked(stored), vertices.names)) & ~entering)[:1]:
         refuse_collision(unpacked(stored)[place].as_py(), vertices.names[place].as_py())
-    numbers, sources = numbered_sources(vertices.names)
+    numbers, sources = numbered_sources(vertices.names) if len(keys) else (np.empty(0, np.int32), [])
     old = graph.pairs_of(keys)
     if not set(sources) <= set(graph.terms.sources) or len(old.counts) > most_entries:
         raise TooLargeError

@@ -191,7 +191,7 @@ class Engine:
             engine,
             **vars(graph),
             linked=self.linked.put(_flags(newly_linked)),
-            bound=None if unbound else min(graph.cost, max(0.0, (self.bound or 0) + (rise or 0))),
+            bound=None if unbound else max(0.0, (self.bound or 0) + (rise or 0)),
             next_id=next_id,
         )
         woken = len(np.unique(np.concatenate([entering[:0], *rounds.awake])))

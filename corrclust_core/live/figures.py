@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from corrclust_core.base.options import THRESHOLD
 from corrclust_core.base.result import Summary, plain_number
 from corrclust_core.live.graph import LiveGraph
@@ -14,6 +16,8 @@ from corrclust_core.stages.solve import absence_notes
 def summary_of(graph: LiveGraph, tally: Tally, bound: float | None, rounds: Rounds) -> Summary:
     totals, terms, options, settings = graph.totals, graph.terms, rounds.options, graph.terms.settings
     sizes = sorted([int(name.split()[1]), count] for name, count in totals.items() if name.startswith("size "))
+    if bound is not None and math.isclose(bound, graph.cost, rel_tol=1e-6, abs_tol=1e-5):  # Weights are rounded.
+        bound = graph.cost
     costs = rounds.candidates | {rounds.chosen: graph.cost}
     return Summary(
         vertices=totals["vertices"],
@@ -36,7 +40,7 @@ def summary_of(graph: LiveGraph, tally: Tally, bound: float | None, rounds: Roun
         resolution=settings.resolution if settings else terms.resolution,
         threshold=settings.threshold if settings else options.threshold or THRESHOLD,
         reasons=settings.reasons if settings else {},
-        proved_vertices=totals["vertices"] if bound is not None and graph.cost <= bound + 1e-6 else 0,
+        proved_vertices=totals["vertices"] if bound is not None and graph.cost <= bound else 0,
         memory=options.memory,
         sketch_bytes=graph.cards.nbytes + graph.rows.nbytes,
         undecoded_vertices=0,

@@ -38,7 +38,7 @@ def split_options(given: dict[str, Any]) -> tuple[Options, ReadOptions]:
 def shards_of(
     graph: MemoryGraph, options: Options, reading: ReadOptions, delete: bool = False, depth: int = 3
 ) -> list[Kept]:
-    """Warns as the command does, at the caller `depth` frames up. With `delete`, each row takes back the one that it repeats."""
+    """Warns as the command does, at the caller `depth` frames up. `delete` takes the rows back."""
     first, rejected = list[RejectedRow](), 0
 
     def blocks() -> Iterator[UpdateBlock]:

@@ -1,5 +1,6 @@
 """Batches on graphs that are too large to be solved whole each time, against a recount on dense matrices."""
 
+import copy
 import itertools
 from collections import Counter, defaultdict
 
@@ -25,7 +26,7 @@ KINDS = {
     "weighted": ({"resolution": 0.5}, "weight"),
     "two-sided": ({"two_sided": True}, None),
     "links": ({"must_link": [(0, 50), (50, 299), (7, 301)], "cannot_link": [(1, 2), (3, 301), (0, 51)]}, None),
-    "one per source": ({"one_per_source": True, "threshold": 0.5, "resolution": 0.2, "match": False}, "score"),
+    "one per source": ({"one_per_source": True, "threshold": 0.5, "resolution": 0.2}, "score"),
 }
 VALUES = {None: [1], "sign": [1, 1, 1, -1], "score": [0.1, 0.5, 0.75, 1.0], "weight": [-1.5, 0.25, 1.0, 3.0]}
 
@@ -129,6 +130,8 @@ def test_after_any_batches_the_cost_is_that_of_a_recount_and_the_changes_lead_to
             if "one_per_source" in options:
                 assert all(len({v % 4 for v in members}) == len(members) for members in after.values())
         assert local >= len(batches) - 1
+        assert (len(live.add([])), live.summary.cost) == (0, summary.cost)
+        assert "decode" not in live.summary.seconds
 
 
 def background():
@@ -181,15 +184,23 @@ def test_many_small_batches_end_near_a_fresh_run_and_below_it_lies_the_bound():
     assert live.summary.lower_bound <= fresh.cost
 
 
-def test_the_bound_stays_at_or_below_an_optimum_that_is_known():
-    stars = np.array([(4 * star, 4 * star + leaf) for star in range(100) for leaf in (1, 2, 3)])
-    live = LiveClustering(stars)
-    assert live.summary.lower_bound == 200
-    live.add([(1, 2), (1, 3), (2, 3)])
-    live.delete([(4, 5)])
-    live.add([(8, 1000)])
-    assert live.summary.cost == 198
-    assert 196 <= live.summary.lower_bound <= 198
+@pytest.mark.parametrize("column", [None, "sign", "score", "weight"])
+def test_no_single_change_lifts_the_bound_above_the_optimum_and_some_keep_it_there(column):
+    random, options, tight = np.random.default_rng(0), {"resolution": 0.5, "threshold": 0.4}, 0
+    pairs = np.concatenate([clique(4 * group, 4) for group in range(80)])
+    rows = [(*pair, random.choice(VALUES[column])) for pair in pairs.tolist()]
+    present = [row for row in rows if random.random() < 0.6]
+    first = LiveClustering(vertices=range(320), **table_of(present, options, column), **options)
+    assert first.summary.lower_bound == first.summary.cost
+    for row in rows[:30]:
+        live, changed = copy.copy(first), [other for other in [*present, row] if other != row or row not in present]
+        (live.delete if row in present else live.add)(**table_of([row], options, column))
+        best = cluster(**table_of(changed, options, column), **options).summary
+        assert best.proved_vertices == best.vertices
+        assert "decode" not in live.summary.seconds
+        assert live.summary.lower_bound <= best.cost + 1e-4
+        tight += live.summary.lower_bound > best.cost - 1e-4
+    assert tight > 5
 
 
 def test_a_vertex_leaves_with_the_sketch_that_named_it():
@@ -248,7 +259,7 @@ def test_the_cost_of_matching_follows_the_sizes_and_doubts_that_batches_renew():
 
 
 def test_links_that_a_new_vertex_makes_contradictory_refuse_its_batch():
-    options = {"one_per_source": True, "match": False, "must_link": [(("a", 0), ("a", 4000))]}
+    options = {"one_per_source": True, "must_link": [(("a", 0), ("a", 4000))]}
     live = LiveClustering(**options)
     live.add(**table_of([(v, v + 1, 1) for v in range(0, 400, 2)], options, None))
     with pytest.raises(InputError, match="--one-per-source contradicts"):
