@@ -104,7 +104,10 @@ def test_state_is_kept_in_pieces_and_restores_with_the_shards_that_it_began_with
     monkeypatch.setattr(stream_state, "PIECE_BYTES", 700)
     _, paused, written = savepoint.run([*savepoint.FIRST, savepoint.PAUSE])
     assert written["held+progress+total+waiting/more"] and written["lineage+progress+shards/more"]
-    del written["held+progress+total+waiting/waiting"]  # A batch comes whole, and is bounded by its rows.
+    del (
+        written["/first"],
+        written["held+progress+total+waiting/waiting"],
+    )  # A batch comes whole, and is bounded by its rows.
     assert max(len(value) for values in written.values() for value in values) < 800
     monkeypatch.setattr(
         savepoint, "ClusterStream", lambda *given, **named: ClusterStream(*given, **named | {"shards": 5})
@@ -121,15 +124,41 @@ def test_pieces_join_in_any_order_and_beside_an_equal_value(monkeypatch):
     assert list(stream_state.joined([*unfinished, *pieces])) == [value, value, *unfinished]
 
 
-def test_a_large_block_reaches_the_gate_in_runs(monkeypatch):
+def test_a_large_block_goes_on_in_runs_and_the_gate_gets_none_of_its_rows(monkeypatch):
     monkeypatch.setattr(stream_state, "PIECE_BYTES", 20_000)
     values = [json.dumps({"src": "a" * 300, "dst": f"{i}"}).encode() for i in range(500)] + [b"?" * 300] * 500
     block = parse_messages(values, times=np.zeros(1000, np.int64))
-    parts = [part for _, part in stream_gate.Split(Schedule(60)).process(block)]
+    *tagged, receipt = stream_gate.Split(Schedule(60)).process(block)
+    parts = [output.value[1] for output in tagged]
+    assert len(pickle.dumps(receipt)) < 500
     assert max(len(pickle.dumps(part)) for part in parts) < 20_000
     assert sum((part for part in parts if isinstance(part, tuple)), ()) == block.rejected
     batches = [part.content for part in parts if not isinstance(part, tuple)]
     assert [name for batch in batches for name in batch.dst.to_pylist()] == block.dst.to_pylist()
+
+
+class Cell:
+    stored = None
+
+    def read(self):
+        return self.stored and stream_state.StateCoder().decode(self.stored)
+
+    def write(self, value):
+        self.stored = stream_state.StateCoder().encode(value)
+
+    def clear(self):
+        self.stored = None
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("strength", [{}, {"sign": -1}, {"score": 0.25}, {"weight": 2.5}])
+def test_a_batch_and_its_verdict_meet_in_either_order_and_leave_no_state(order, strength):
+    block = parse_messages([json.dumps({"src": "é", "dst": "b", "op": "delete"} | strength).encode()], times=np.ones(1))
+    cell, (first, second) = Cell(), [stream_state.Batch(4, 4, block), stream_state.Verdict(6, 3)][::order]
+    assert not list(stream_gate.Admit().process((0, first), cell))
+    (batch,) = stream_gate.Admit().process((0, second), cell)
+    assert (batch.counts_from, batch.period, batch.shards, cell.stored) == (6, 4, 3, None)
+    assert (batch.content.src, batch.content.dst, batch.content.columns()) == (block.src, block.dst, block.columns())
 
 
 def test_a_period_counts_the_rows_since_the_one_before(tmp_path):

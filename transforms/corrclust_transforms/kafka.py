@@ -1,5 +1,6 @@
 """From a Kafka topic to blocks of updates, through Beam's own connector."""
 
+import gc
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -102,6 +103,9 @@ class ParseKafkaRecords(beam.PTransform):
 class _Batch(beam.DoFn):
     def __init__(self, reader: TopicReader) -> None:
         self._reader = reader
+
+    def setup(self) -> None:
+        gc.freeze()  # The waiting records set off full collections, which would each go through all loaded modules.
 
     def start_bundle(self) -> None:
         self._records: list[Any] = []

@@ -1,5 +1,6 @@
 """The first steps of a stream, which decide for every row which period it counts from, and when a period closes."""
 
+import secrets
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import apache_beam as beam
 import numpy as np
 import pyarrow.compute as pc
+from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
 from apache_beam.utils.timestamp import Timestamp
@@ -20,34 +22,41 @@ from corrclust_core.formats.topics import TopicBlock
 from corrclust_core.history.schedule import Schedule
 from corrclust_transforms import metrics, stream_state
 from corrclust_transforms.idleness import SECONDS_BETWEEN_LOOKS, Silence
-from corrclust_transforms.stream_state import Batch, Clock, Closing, StateCoder
+from corrclust_transforms.stream_state import Batch, Clock, Closing, StateCoder, Verdict
 
 _SKETCHED_ROW_BYTES = 128
 """More than a row can add to a shard, besides its ids."""
 
 
 class _Receipt(NamedTuple):
-    """Follows the rows of a `TopicBlock`."""
+    """All that the gate hears of a block."""
 
+    batches: list[tuple[int, int, int]]
+    """The ticket, the period and the number of rows of each."""
+    rejected_rows: int
     latest: dict[int, int]
     assumed_ids: frozenset[int]
 
 
 class Split(beam.DoFn):
+    """Gives a block's receipt, and under the tag "rows" its batches and rejected rows, each with a ticket as key."""
+
     def __init__(self, schedule: Schedule) -> None:
         self._schedule = schedule
 
-    def process(self, block: UpdateBlock, timestamp: Any = beam.DoFn.TimestampParam) -> Iterator[tuple[int, Any]]:
+    def process(self, block: UpdateBlock, timestamp: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
         sizes = [len(row.reason) + len(row.text) for row in block.rejected]
         for run in _runs(np.array(sizes, np.int64)):
-            yield 0, block.rejected[run[0] : run[-1] + 1]
+            yield TaggedOutput("rows", (secrets.randbits(63), block.rejected[run[0] : run[-1] + 1]))
         timed = replace(block, time=np.full(len(block), timestamp.micros)) if block.time is None else block
+        batches = []
         for period, rows in self._schedule.split(timed):
             for run in _runs(pc.add(pc.binary_length(rows.src), pc.binary_length(rows.dst)).to_numpy()):
+                batches.append((ticket := secrets.randbits(63), period, len(run)))
                 # Taken, not sliced: a slice would be shuffled with the whole block behind it.
-                yield 0, Batch(period, period, rows.take(run))
-        if isinstance(block, TopicBlock):
-            yield 0, _Receipt(block.latest, block.assumed_ids)
+                yield TaggedOutput("rows", (ticket, Batch(period, period, rows.take(run))))
+        topic = block if isinstance(block, TopicBlock) else TopicBlock(block.src, block.dst)
+        yield 0, _Receipt(batches, len(block.rejected), topic.latest, topic.assumed_ids)
 
 
 def _runs(sizes: NDArray[np.integer]) -> list[NDArray[np.intp]]:
@@ -57,6 +66,8 @@ def _runs(sizes: NDArray[np.integer]) -> list[NDArray[np.intp]]:
 
 
 class Gate(beam.DoFn):
+    """From receipts to a `Verdict` for each ticket, and under the tag "closings" a `Closing` for each period."""
+
     CLOCK = ReadModifyWriteStateSpec("clock", StateCoder())
     SILENCE = ReadModifyWriteStateSpec("silence", StateCoder())
     CLOSE = TimerSpec("close", TimeDomain.WATERMARK)
@@ -77,35 +88,29 @@ class Gate(beam.DoFn):
         heard: Any = beam.DoFn.StateParam(SILENCE),
         look: Any = beam.DoFn.TimerParam(LOOK),
     ) -> Iterator[Any]:
-        message, clock = element[1], state.read() or Clock()
+        receipt, clock = element[1], state.read() or Clock()
         clock.shards = clock.shards or self._shards
-        if isinstance(message, Batch):
-            yield from self._admit(message, clock)
-        elif isinstance(message, _Receipt):
-            clock.schema_id = _only_id(message.assumed_ids | ({clock.schema_id} - {None}))
-            if self._idle_after:
-                silence = heard.read() or Silence(time.time())
-                silence.hear(message.latest)
-                _keep_looking(silence, clock, heard, look)
-        else:
-            clock.rejected_rows += len(message)
-            yield from (beam.pvalue.TaggedOutput("dead", row) for row in message)
+        clock.schema_id = _only_id(receipt.assumed_ids | ({clock.schema_id} - {None}))
+        clock.rejected_rows += receipt.rejected_rows
+        for ticket, period, rows in receipt.batches:
+            yield ticket, self._judge(period, rows, clock)
+        if self._idle_after and receipt.latest:
+            silence = heard.read() or Silence(time.time())
+            silence.hear(receipt.latest)
+            _keep_looking(silence, clock, heard, look)
         self._wind(clock, state, timer)
 
-    def _admit(self, batch: Batch, clock: Any) -> Iterator[Any]:
-        if clock.open is None or (not clock.turn and batch.period < clock.open):
-            clock.open = batch.period
-        due, late, expired = self._schedule.place(batch.period, len(batch.content), clock.open)
+    def _judge(self, period: int, rows: int, clock: Any) -> Verdict:
+        if clock.open is None or (not clock.turn and period < clock.open):
+            clock.open = period
+        due, late, expired = self._schedule.place(period, rows, clock.open)
         counts = clock.counts.get(due, [0, 0, 0])
         clock.counts[due] = [counts[0] + (not expired), counts[1] + late, counts[2] + expired]
-        clock.read_rows += len(batch.content)
+        clock.read_rows += rows
+        clock.last = due if clock.last is None else max(clock.last, due)
         if late:
             metrics.LATE_ROWS.inc(late)
-        if expired:
-            yield from (beam.pvalue.TaggedOutput("dead", row) for row in _too_late(batch.content))
-        else:
-            yield replace(batch, counts_from=due, shards=clock.shards)
-        clock.last = due if clock.last is None else max(clock.last, due)
+        return Verdict(None if expired else due, clock.shards)
 
     @on_timer(CLOSE)
     def close(
@@ -139,7 +144,7 @@ class Gate(beam.DoFn):
             batches, late, expired = clock.counts.pop(clock.open, [0, 0, 0])
             rows = clock.read_rows, clock.rejected_rows
             closing = Closing(clock.turn, clock.open, batches, late, expired, clock.shards, *rows)
-            yield beam.pvalue.TaggedOutput("closings", closing)
+            yield TaggedOutput("closings", closing)
             clock.open, clock.turn, clock.read_rows, clock.rejected_rows = clock.open + 1, clock.turn + 1, 0, 0
 
     def _deadline(self, period: int) -> Timestamp:
@@ -149,6 +154,26 @@ class Gate(beam.DoFn):
         state.write(clock)
         if _is_open(clock):
             timer.set(self._deadline(clock.open))
+
+
+class Admit(beam.DoFn):
+    """Where a batch meets its verdict. Gives the batches that count, and dead letters under the tag "dead"."""
+
+    FIRST = ReadModifyWriteStateSpec("first", StateCoder())
+
+    def process(self, element: tuple[int, Any], first: Any = beam.DoFn.StateParam(FIRST)) -> Iterator[Any]:
+        message = element[1]
+        if isinstance(message, tuple):
+            yield from (TaggedOutput("dead", row) for row in message)
+        elif (other := first.read()) is None:
+            first.write(message)
+        else:
+            first.clear()
+            batch, verdict = (message, other) if isinstance(message, Batch) else (other, message)
+            if verdict.counts_from is None:
+                yield from (TaggedOutput("dead", row) for row in _too_late(batch.content))
+            else:
+                yield replace(batch, counts_from=verdict.counts_from, shards=verdict.shards)
 
 
 def _is_open(clock: Any) -> bool:

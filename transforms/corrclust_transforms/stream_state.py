@@ -1,6 +1,6 @@
 """What a stream keeps between elements, and its bytes in a checkpoint or savepoint.
 
-A value is a line `corrclust-stream VERSION`, a line of JSON, and the bytes of a shard or lineage if it has any. It
+A value is a line `corrclust-stream VERSION`, a line of JSON, and the bytes of its rows, shard or blob if it has any. It
 names no module, so code may move. State from before version 1 has no such line, and is still read.
 Fields are only ever added, at the end and with a default.
 """
@@ -14,11 +14,13 @@ from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import apache_beam as beam
+import pyarrow as pa
 
 from corrclust_core.base.errors import InputError
+from corrclust_core.base.updates import UpdateBlock
 from corrclust_transforms.idleness import Silence
 
-VERSION = 1
+VERSION = 2
 PIECE_BYTES = 16 << 20
 """The most that an element or a stored value holds. Dataflow refuses one above 80 MB."""
 _MARK = b"corrclust-stream "
@@ -35,6 +37,13 @@ class Batch:
     """How many batches were merged into this one."""
     shards: int = 0
     """Into how many ranges to sketch a block. It is not stored."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    counts_from: int | None
+    """None if the window has left the batch behind."""
+    shards: int
 
 
 @dataclass(frozen=True)
@@ -111,7 +120,7 @@ def joined(items: Iterable[Any]) -> Iterator[Any]:
 
 
 class StateCoder(beam.coders.Coder):
-    """For a Clock, a Silence, a Progress, a sketched Batch, a (turn, encoded shard or None), bytes, or a Piece."""
+    """For the records above, a Silence, a (turn, encoded shard or None), and bytes."""
 
     def encode(self, value: Any) -> bytes:
         payload: bytes | None = None
@@ -126,6 +135,10 @@ class StateCoder(beam.coders.Coder):
                 closings = [astuple(closing) for closing in value.closings.values()]
                 fields = ["progress", value.turn, list(value.arrived.items()), closings, value.unmerged]
                 fields += value.missing.items()
+            case Verdict():
+                fields = ["verdict", value.counts_from, value.shards]
+            case Batch(content=UpdateBlock()):
+                fields, payload = ["rows", value.period], _encode_rows(value.content)
             case Batch():
                 fields, payload = ["batch", value.counts_from, value.period, value.parts], value.content
             case Piece():
@@ -156,11 +169,28 @@ class StateCoder(beam.coders.Coder):
                 return Progress(turn, dict(arrived), by_turn, unmerged, dict(missing))
             case ["piece", whole, index, count]:
                 return Piece(whole, index, count, payload)
+            case ["verdict", counts_from, shards]:
+                return Verdict(counts_from, shards)
+            case ["rows", period]:
+                return Batch(period, period, _decode_rows(payload))
             case ["batch", counts_from, period, parts]:
                 return Batch(counts_from, period, payload or None, parts)
             case ["shard", turn]:
                 return turn, payload or None
         return payload
+
+
+def _encode_rows(block: UpdateBlock) -> bytes:
+    batch, sink = pa.record_batch({"src": block.src, "dst": block.dst, **block.columns()}), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return sink.getvalue().to_pybytes()
+
+
+def _decode_rows(data: bytes) -> UpdateBlock:
+    batch = pa.ipc.open_stream(data).read_next_batch()
+    columns = {name: batch[name].to_numpy().copy() for name in batch.schema.names[2:]}
+    return UpdateBlock(batch["src"], batch["dst"], **columns)
 
 
 class _Unversioned(pickle.Unpickler):

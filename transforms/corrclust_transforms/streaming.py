@@ -1,12 +1,16 @@
 """The clusters at the end of each period of an unbounded stream.
 
-    blocks ─ split by period ─► gate ─► sketch ─► one state for each vertex shard ─► last stage ─► periods
+                  ┌─ receipts ─► gate ─┐
+    blocks ─ split┤                    ▼
+                  └─ batches ──────► admit ─► sketch ─► one state for each vertex shard ─► last stage ─► periods
 
-An edge lives in two shards, which must agree on whether it came in time. So one gate decides that for every row: it
-closes a period when the watermark passes the period's end plus the allowed lateness, and tells the shards how many
-batches belong to it. The stages behind it count, and so rely on no order of arrival.
+An edge lives in two shards, which must agree on whether it came in time. So one gate decides that for every batch, from
+its receipt alone, while the rows wait on any worker. It closes a period when the watermark passes the period's end plus
+the allowed lateness, and tells the shards how many batches belong to it. The stages behind it count, and so rely on no
+order of arrival.
 
 Flink finds saved state by the names and the order of these steps, and by the names of the state. They must not change.
+Even a step without state of its own, such as the one behind the reshuffle, is in a savepoint and must be found.
 """
 
 from collections import defaultdict
@@ -28,7 +32,7 @@ from corrclust_core.sketch.sums import ShardSum
 from corrclust_core.stages.sketching import sketch_blocks
 from corrclust_transforms import metrics
 from corrclust_transforms.files import FILES
-from corrclust_transforms.stream_gate import Gate, Split
+from corrclust_transforms.stream_gate import Admit, Gate, Split
 from corrclust_transforms.stream_state import Batch, Closing, Piece, Progress, StateCoder, cut, joined
 
 SHARDS = 8
@@ -92,11 +96,18 @@ class ClusterStream(beam.PTransform):
 
     def expand(self, blocks: beam.PCollection) -> Any:
         keyed = tuple[int, Any]
-        split = blocks | "Split" >> beam.ParDo(Split(self._schedule)).with_output_types(keyed)
-        gate = Gate(self._schedule, self._lateness, self._shards, self._idle_after)
-        gated = split | "Gate" >> beam.ParDo(gate).with_outputs("closings", "dead", main="batches")
+        receipts = blocks | "Split" >> beam.ParDo(Split(self._schedule)).with_output_types(keyed)
+        gate = beam.ParDo(Gate(self._schedule, self._lateness, self._shards, self._idle_after))
+        gated = receipts | "Gate" >> gate.with_output_types(keyed).with_outputs("closings", main="verdicts")
+        admitted = (
+            (_other_output(receipts, "rows"), gated.verdicts)
+            | "Meet" >> beam.Flatten()
+            | "Admit" >> beam.ParDo(Admit()).with_outputs("dead", main="batches")
+        )
         sketched = (
-            gated.batches | beam.Reshuffle() | "Sketch" >> beam.FlatMap(_sketch, self._options).with_output_types(keyed)
+            admitted.batches
+            | beam.Reshuffle()
+            | "Sketch" >> beam.FlatMap(_sketch, self._options).with_output_types(keyed)
         )
         # Closings go round the reshuffle, which would drop those that the end of the stream sets off.
         closings = gated.closings | "Announce" >> beam.FlatMap(_announce, self._shards).with_output_types(keyed)
@@ -106,7 +117,16 @@ class ClusterStream(beam.PTransform):
             | "Keep" >> beam.ParDo(_KeepShard(self._schedule)).with_output_types(keyed)
             | "Cluster" >> beam.ParDo(_ClusterPeriods(self._options, self._schedule, self._shards))
         )
-        return StreamResults(periods, gated.dead)
+        return StreamResults(periods, admitted.dead)
+
+
+def _other_output(main: beam.PCollection, tag: str) -> beam.PCollection:
+    """What `with_outputs` does. That would also wrap the step, and so change the ids of the gate's state and timers."""
+    other = beam.PCollection(main.pipeline, tag, main.element_type, is_bounded=main.is_bounded)
+    other.producer = main.producer
+    main.producer.transform.output_tags.add(tag)
+    main.producer.add_output(other, tag)
+    return other
 
 
 def _announce(closing: Any, shards: int) -> list[tuple[int, Any]]:
