@@ -3,26 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
 import pyarrow as pa
 
-from corrclust_core.base.options import STICKINESS, Options
+from corrclust_core.base.options import Options
 from corrclust_core.base.result import Clustering
 from corrclust_core.base.threads import Threads
-from corrclust_core.base.timing import Stopwatch
-from corrclust_core.decode.evidence import decode
 from corrclust_core.files.filesystem import Files
-from corrclust_core.history.lineage import Lineage
 from corrclust_core.history.schedule import Schedule
 from corrclust_core.live.engine import Engine
-from corrclust_core.predictors.clusters import ClusterPredictor
 from corrclust_core.sketch.shard import Shard
-from corrclust_core.stages.outcome import result_of
-from corrclust_core.stages.sizing import Footprint, require_room
-from corrclust_core.stages.solve import race_on
 from corrclust_core.stages.succession import count_changes
 
 
@@ -75,21 +68,3 @@ def cluster_period(
     clustering = step.result(threads) if full else Engine().clustering(step.summary, threads)
     span = schedule.start(period), schedule.start(period + 1)
     return Period(*span, clustering, step.changes, woken_vertices=step.woken, changes_only=not full), step.engine
-
-
-def cluster_total(
-    shards: Iterable[Shard], period: int, schedule: Schedule, before: Lineage, options: Options, files: Files
-) -> tuple[Period, Lineage]:
-    """The options' own predictor serves only while there is no earlier clustering."""
-    shards, stopwatch = list(shards), Stopwatch()
-    require_room(map(Footprint.of, shards), options)
-    with stopwatch.stage("decode"):
-        evidence = decode(shards, options)
-    if len(before.ids):
-        predictor = ClusterPredictor(before.names, pa.array(before.ids))
-        stickiness = STICKINESS if options.stickiness is None else options.stickiness
-        options = replace(options, predictor=predictor, features=None, stickiness=stickiness)
-    race = race_on(evidence, options, files, stopwatch)
-    lineage, changes = before.followed_by(evidence.vertices.names, race.winner)
-    clustering = result_of(race, options, stopwatch, lineage.ids, review=True)
-    return Period(schedule.start(period), schedule.start(period + 1), clustering, changes), lineage

@@ -35,7 +35,7 @@ _FIRST_STATES = ("clock", "progress", "waiting", "held", "total", "shards", "lin
 _seen = defaultdict(list)
 
 
-class _State:
+class State:
     def __init__(self, spec, values, written):
         self._spec, self._values, self._written = spec, values, written
 
@@ -61,7 +61,7 @@ def run(events, stored=None):
 
     def get_state(context, spec, key, _window):
         step = "+".join(sorted(other.name for other in context.all_state_specs if other.name in _FIRST_STATES))
-        return _State(spec, store[f"{step}/{key}/{spec.name}"], written[f"{step}/{spec.name}"])
+        return State(spec, store[f"{step}/{key}/{spec.name}"], written[f"{step}/{spec.name}"])
 
     stream = TestStream()
     for watermark, rows in itertools.groupby(events, lambda event: event[0]):

@@ -23,7 +23,7 @@ def test_a_released_stream_resumes_as_if_it_had_never_stopped(path):
 @pytest.mark.parametrize("path", RECORDS, ids=lambda path: path.stem)
 def test_every_kind_of_released_value_opens_and_is_written_anew_without_a_module_name(path):
     coder, written = StateCoder().get_impl(), savepoint.as_bytes(json.loads(path.read_text())["written"])
-    assert len(written) == 8
+    assert len(written) >= 8
     for old in itertools.chain(*written.values()):
         new = coder.encode_nested(value := coder.decode_nested(old))
         assert coder.decode_nested(new) == value

@@ -25,6 +25,8 @@ from corrclust_transforms import ClusterStream, ToUpdates, stream_gate, stream_s
 from tests.pipelines.outputs import clusters, figures, history, write_rows
 from tests.released import savepoint
 
+KEEP, CLUSTER = "held+progress+total+waiting", "lineage+progress+shards"
+
 
 def run_stream(folder, stream, options=Options(effort="fast"), rows=False, **schedule):
     """The periods go to `folder`. Returns the dead letters."""
@@ -60,6 +62,24 @@ def test_out_of_order_events_that_are_on_time_give_the_periods_of_recluster(tmp_
     assert not run_stream(tmp_path / "live", stream, options, every="1d", window=window, allowed_lateness="20h")
     assert len(history(tmp_path / "live")) == 4 * 4
     assert history(tmp_path / "live") == history(tmp_path / "batch")
+
+
+def test_periods_that_wake_only_a_part_of_the_graph_are_those_of_recluster(tmp_path):
+    chance, stream, rows = random.Random(0), test_stream.TestStream(), []
+    for time in range(0, 200, 10):
+        new = range(4 * time, 4 * time + 40)
+        pairs = [(a, b) for a in new for b in new if a < b and a // 5 == b // 5 and chance.random() < 0.7]
+        pairs += [(chance.choice(new), chance.randrange(new.stop)) for _ in range(5)]
+        rows += (batch := [{"src": a, "dst": b, "time": time} for a, b in pairs])
+        blocks = [block_from_table(pa.Table.from_pylist(batch[i::2]), ReadOptions(need_time=True)) for i in (0, 1)]
+        stream.advance_watermark_to(time).add_elements(blocks)
+    write_rows(tmp_path / "log.csv", rows)
+    flags = f"--state {tmp_path}/s -o {tmp_path}/batch --every 10s --window 160s --effort fast".split()
+    assert not cli.run(["recluster", f"{tmp_path}/log.csv", *flags])
+    assert not run_stream(tmp_path / "live", stream, every=10, window=160)
+    assert history(tmp_path / "live") == history(tmp_path / "batch")
+    last = figures(max((tmp_path / "live").glob("*/summary.json")))
+    assert last["woken_vertices"] < last["vertices"] / 2
 
 
 def test_late_events_count_from_the_next_open_period_and_expired_ones_are_dead_letters(tmp_path):
@@ -103,11 +123,9 @@ def test_state_is_kept_in_pieces_and_restores_with_the_shards_that_it_began_with
     """What `Keep` sends is stored as it comes, so the stored values show the size of its elements too."""
     monkeypatch.setattr(stream_state, "PIECE_BYTES", 700)
     _, paused, written = savepoint.run([*savepoint.FIRST, savepoint.PAUSE])
-    assert written["held+progress+total+waiting/more"] and written["lineage+progress+shards/more"]
-    del (
-        written["/first"],
-        written["held+progress+total+waiting/waiting"],
-    )  # A batch comes whole, and is bounded by its rows.
+    assert all(any(b'["piece"' in value for value in written[name]) for name in (f"{KEEP}/held", f"{CLUSTER}/blobs"))
+    # A batch comes whole, and is bounded by its rows. The engine's manifest is a line for each blob.
+    del written["/first"], written[f"{KEEP}/waiting"], written[f"{CLUSTER}/engine"]
     assert max(len(value) for values in written.values() for value in values) < 800
     monkeypatch.setattr(
         savepoint, "ClusterStream", lambda *given, **named: ClusterStream(*given, **named | {"shards": 5})
@@ -135,30 +153,6 @@ def test_a_large_block_goes_on_in_runs_and_the_gate_gets_none_of_its_rows(monkey
     assert sum((part for part in parts if isinstance(part, tuple)), ()) == block.rejected
     batches = [part.content for part in parts if not isinstance(part, tuple)]
     assert [name for batch in batches for name in batch.dst.to_pylist()] == block.dst.to_pylist()
-
-
-class Cell:
-    stored = None
-
-    def read(self):
-        return self.stored and stream_state.StateCoder().decode(self.stored)
-
-    def write(self, value):
-        self.stored = stream_state.StateCoder().encode(value)
-
-    def clear(self):
-        self.stored = None
-
-
-@pytest.mark.parametrize("order", [1, -1])
-@pytest.mark.parametrize("strength", [{}, {"sign": -1}, {"score": 0.25}, {"weight": 2.5}])
-def test_a_batch_and_its_verdict_meet_in_either_order_and_leave_no_state(order, strength):
-    block = parse_messages([json.dumps({"src": "é", "dst": "b", "op": "delete"} | strength).encode()], times=np.ones(1))
-    cell, (first, second) = Cell(), [stream_state.Batch(4, 4, block), stream_state.Verdict(6, 3)][::order]
-    assert not list(stream_gate.Admit().process((0, first), cell))
-    (batch,) = stream_gate.Admit().process((0, second), cell)
-    assert (batch.counts_from, batch.period, batch.shards, cell.stored) == (6, 4, 3, None)
-    assert (batch.content.src, batch.content.dst, batch.content.columns()) == (block.src, block.dst, block.columns())
 
 
 def test_a_period_counts_the_rows_since_the_one_before(tmp_path):

@@ -11,7 +11,7 @@ import pickle
 import secrets
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
@@ -85,6 +85,32 @@ class Progress:
     unmerged: int = 0
     missing: dict[int, int] = field(default_factory=dict)
     """For each turn, the pieces that its first pieces have announced, less those that have come."""
+    held_from: int | None = None
+    """The first period whose batches are not among those that leave the window next."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The rows of a range that count from a period, less those that leave the window."""
+
+    turn: int
+    shard: bytes | None
+
+
+class Total(NamedTuple):
+    """The whole graph at a range. It was sent in place of a difference before version 2."""
+
+    turn: int
+    shard: bytes | None
+
+
+@dataclass(frozen=True)
+class Manifest:
+    token: str
+    """New at each write."""
+    bag_bytes: int
+    """Of all blobs in the bag, garbage included."""
+    body: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -119,8 +145,29 @@ def joined(items: Iterable[Any]) -> Iterator[Any]:
     yield from (piece for pieces in begun.values() for piece in pieces)
 
 
+def append(bag: Any, values: Iterable[Any]) -> None:
+    for value in values:
+        for piece in [value] if isinstance(value, Piece) else cut(value):
+            bag.add(piece)
+
+
+def refill(bag: Any, values: Iterable[Any]) -> None:
+    bag.clear()
+    append(bag, values)
+
+
+def taken(cell: Any, more: Any) -> bytes | None:
+    """Removes bytes that an earlier version stored: their first piece in a cell, and any others in a bag."""
+    if (first := cell.read()) is None:
+        return None
+    (value,) = joined([first, *more.read()])
+    cell.clear()
+    more.clear()
+    return value
+
+
 class StateCoder(beam.coders.Coder):
-    """For the records above, a Silence, a (turn, encoded shard or None), and bytes."""
+    """For the records above, a Silence, and bytes."""
 
     def encode(self, value: Any) -> bytes:
         payload: bytes | None = None
@@ -133,8 +180,8 @@ class StateCoder(beam.coders.Coder):
                 fields = ["silence", value.looked, list(value.partitions.items())]
             case Progress():
                 closings = [astuple(closing) for closing in value.closings.values()]
-                fields = ["progress", value.turn, list(value.arrived.items()), closings, value.unmerged]
-                fields += value.missing.items()
+                fields = ["turns", value.turn, list(value.arrived.items()), closings, value.unmerged]
+                fields += [list(value.missing.items()), value.held_from]
             case Verdict():
                 fields = ["verdict", value.counts_from, value.shards]
             case Batch(content=UpdateBlock()):
@@ -143,6 +190,10 @@ class StateCoder(beam.coders.Coder):
                 fields, payload = ["batch", value.counts_from, value.period, value.parts], value.content
             case Piece():
                 fields, payload = ["piece", value.whole, value.index, value.count], value.data
+            case Difference():
+                fields, payload = ["difference", value.turn], value.shard
+            case Manifest():
+                fields = ["manifest", value.token, value.bag_bytes, value.body]
             case (turn, shard):
                 fields, payload = ["shard", turn], shard
             case _:
@@ -152,6 +203,8 @@ class StateCoder(beam.coders.Coder):
     def decode(self, encoded: bytes) -> Any:
         if not encoded.startswith(_MARK):
             value = _Unversioned(io.BytesIO(encoded)).load() if encoded.startswith(pickle.PROTO) else encoded
+            if isinstance(value, tuple):
+                return Total(*value)
             return Progress(**vars(value)) if isinstance(value, Progress) else value  # It lacks the later fields.
         version, fields, payload = encoded.removeprefix(_MARK).split(b"\n", 2)
         if int(version) > VERSION:
@@ -164,9 +217,14 @@ class StateCoder(beam.coders.Coder):
                 return Clock(first_open, last, turn, dict(counts), *more)
             case ["silence", looked, partitions]:
                 return Silence(looked, {key: (latest, silent) for key, (latest, silent) in partitions})
-            case ["progress", turn, arrived, closings, unmerged, *missing]:
-                by_turn = {row[0]: Closing(*row) for row in closings}
-                return Progress(turn, dict(arrived), by_turn, unmerged, dict(missing))
+            case ["turns", turn, arrived, closings, unmerged, missing, *more]:
+                return Progress(turn, dict(arrived), _by_turn(closings), unmerged, dict(missing), *more)
+            case ["progress", turn, arrived, closings, unmerged, *missing]:  # Version 1.
+                return Progress(turn, dict(arrived), _by_turn(closings), unmerged, dict(missing))
+            case ["difference", turn]:
+                return Difference(turn, payload or None)
+            case ["manifest", token, bag_bytes, body]:
+                return Manifest(token, bag_bytes, body)
             case ["piece", whole, index, count]:
                 return Piece(whole, index, count, payload)
             case ["verdict", counts_from, shards]:
@@ -176,8 +234,12 @@ class StateCoder(beam.coders.Coder):
             case ["batch", counts_from, period, parts]:
                 return Batch(counts_from, period, payload or None, parts)
             case ["shard", turn]:
-                return turn, payload or None
+                return Total(turn, payload or None)
         return payload
+
+
+def _by_turn(closings: list[list[int]]) -> dict[int, Closing]:
+    return {row[0]: Closing(*row) for row in closings}
 
 
 def _encode_rows(block: UpdateBlock) -> bytes:

@@ -1,16 +1,18 @@
 import json
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
+from benchmarks.flink_rate import packages_of
 from deploy.local.topics import create_topic, messages_of, send, transact
 from tests.flink.streams import PERIODS, assert_periods_equal_those_of_recluster, written
-from tests.pipelines.outputs import figures, rows
+from tests.pipelines.outputs import history
 
-ROOT = Path(__file__).parents[3]
-RELEASE = "c539417"
+RELEASES = {"c539417": b"corrclust_transforms.streaming", "3a28384": b"corrclust-stream 1"}
+"""And what marks the state of each."""
 
 
 def test_a_cluster_that_keeps_checkpoints_in_memory_is_refused(flink, broker, submit):
@@ -23,7 +25,7 @@ def test_a_cluster_that_keeps_checkpoints_in_memory_is_refused(flink, broker, su
 
 
 def test_state_above_50_mb_survives_killed_task_managers(corrclust, broker, submit, stream_flags):
-    """Long ids make the state large with few messages. With two shards, each is cut into pieces, as the lineage is."""
+    """Long ids make the state large with few messages. With two shards, each is cut into pieces."""
     flags, checkpoints = "--every 1d --effort none", "--checkpointing_interval 5000"
     corrclust("generate -o short.jsonl --vertices 40000 --clusters 13000 --noise 0.5 --churn 0.3 --days 4")
     with open("log.jsonl", "w") as log:
@@ -52,43 +54,39 @@ def test_state_above_50_mb_survives_killed_task_managers(corrclust, broker, subm
     assert_periods_equal_those_of_recluster(job, 600)
 
 
-@pytest.fixture
-def release(require):
-    """The released commit's packages, as a PYTHONPATH. They stay in build/, with their compiled kernels."""
-    folder = ROOT / "build" / f"release-{RELEASE}"
-    if not folder.exists():
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-        require(not archive.returncode, f"this checkout lacks the commit {RELEASE}")
-        folder.mkdir(parents=True)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return os.pathsep.join(str(folder / part) for part in ("", "transforms", "pipelines"))
-
-
-def test_a_savepoint_of_the_release_restores(flink, broker, submit, stream_flags, events, release, tmp_path):
-    half = len(events) // 2 + 50
-    create_topic(broker, "upgrade", 2)
-    send(broker, "upgrade", events[: half - 1], [0])
-    transact(broker, "upgrade", [(events[half - 1 : half], True)], [1])
+@pytest.mark.parametrize("commit", RELEASES)
+def test_a_savepoint_of_a_release_restores(
+    corrclust, flink, broker, submit, stream_flags, events, require, commit, tmp_path
+):
+    """The periods are those of a `recluster` that is upgraded at the same point."""
+    found = subprocess.run(["git", "cat-file", "-e", commit], cwd=Path(__file__).parent, capture_output=True)
+    require(not found.returncode, f"this checkout lacks the commit {commit}")
+    half, release = len(events) // 2 + 50, packages_of(commit)
+    create_topic(broker, commit, 2)
+    send(broker, commit, events[: half - 1], [0])
+    transact(broker, commit, [(events[half - 1 : half], True)], [1])
     worker = json.dumps({"command": str(flink.folder / "worker"), "env": {"PYTHONPATH": release}})
     released_flags = ["--state_backend=filesystem", f"--environment_config={worker}"]
-    old = submit("stream --topic upgrade -o old", PERIODS, stream_flags, released_flags, PYTHONPATH=release)
+    old = submit(f"stream --topic {commit} -o old", PERIODS, stream_flags, released_flags, PYTHONPATH=release)
     closed = events[half - 1][0] // 43_200_000 - events[0][0] // 43_200_000
     old.wait_for("the first periods", lambda: written("old") == closed, 600)
     savepoint = old.savepoint(tmp_path / "savepoints")
     assert old.stop() == 130
     old.wait_until_cancelled()
     stored = b"".join(path.read_bytes() for path in (tmp_path / "savepoints").glob("*/*"))
-    assert b"corrclust_transforms.streaming" in stored and b"corrclust-stream" not in stored
+    assert [mark in stored for mark in RELEASES.values()] == [other == commit for other in RELEASES]
 
-    send(broker, "upgrade", events[half:], [1])
-    job = submit(f"stream --topic upgrade -o out --shards 12 --savepoint_path {savepoint}", PERIODS, stream_flags)
+    send(broker, commit, events[half:], [1])
+    job = submit(f"stream --topic {commit} -o out --shards 12 --savepoint_path {savepoint}", PERIODS, stream_flags)
     job.wait_for("the other periods", lambda: written() == 12 - closed)
     assert job.failures() == 0 and 0 < closed < 12
-    periods = sorted(Path("expected").iterdir())
-    for period, folder in zip(periods, ["old"] * closed + ["out"] * (12 - closed), strict=True):
-        ours, theirs = (figures(place / "summary.json") for place in (Path(folder, period.name), period))
-        assert [ours[key] for key in ("updates", "vertices", "edges", "cost", "late_rows")] == [
-            theirs[key] for key in ("updates", "vertices", "edges", "cost", "late_rows")
-        ]
-        for name in ("clusters.csv", "changes.csv"):
-            assert rows(Path(folder, period.name, name)) == rows(period / name)
+
+    boundary = 43_200_000 * (events[half - 1][0] // 43_200_000)
+    Path("before.jsonl").write_bytes(b"".join(line + b"\n" for time, line in events if time < boundary))
+    Path("after.jsonl").write_bytes(b"".join(line + b"\n" for time, line in events if time >= boundary))
+    command = f"-m corrclust_pipelines recluster before.jsonl --state upgraded -o old-expected {PERIODS}".split()
+    subprocess.run([sys.executable, *command], env=os.environ | {"PYTHONPATH": release}, check=True, timeout=600)
+    corrclust("recluster after.jsonl --state upgraded -o out-expected", PERIODS)
+    for folder in ("old", "out"):
+        Path(folder, "dead-letters").rmdir()
+        assert history(folder) == history(f"{folder}-expected")
