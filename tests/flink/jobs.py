@@ -3,8 +3,10 @@
 import base64
 import json
 import subprocess
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.error import HTTPError
 from urllib.parse import quote
 
 from apache_beam.coders.coder_impl import create_InputStream
@@ -28,7 +30,8 @@ class Job:
     def wait_for(self, what, ready, seconds=180):
         def while_running():
             assert self.process.poll() is None, f"ended before {what}: {self.log.read_text()}"
-            return (self.rest() or {}).get("state") == "RUNNING" and ready()
+            with suppress(HTTPError):  # A busy JobManager drops a request now and then.
+                return (self.rest() or {}).get("state") == "RUNNING" and ready()
 
         self.cluster.processes.wait_for(what, while_running, seconds)
 

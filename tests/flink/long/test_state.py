@@ -89,4 +89,8 @@ def test_a_savepoint_of_a_release_restores(
     corrclust("recluster after.jsonl --state upgraded -o out-expected", PERIODS)
     for folder in ("old", "out"):
         Path(folder, "dead-letters").rmdir()
-        assert history(folder) == history(f"{folder}-expected")
+        ours, theirs = history(folder), history(f"{folder}-expected")
+        for name in (name for name in theirs if name.endswith("summary.json") and commit == "c539417"):
+            for found in (ours, theirs):  # That release did not count them in the rows that it had sketched.
+                found[name] |= {"inserts": None, "deletes": None}
+        assert ours == theirs
