@@ -1,6 +1,6 @@
 """What a stream keeps between elements, and its bytes in a checkpoint or savepoint.
 
-A value is a line `corrclust-stream VERSION`, a line of JSON, and the bytes of a shard or lineage if it has any. It
+A value is a line `corrclust-stream VERSION`, a line of JSON, and the bytes of its rows, shard or blob if it has any. It
 names no module, so code may move. State from before version 1 has no such line, and is still read.
 Fields are only ever added, at the end and with a default.
 """
@@ -11,14 +11,16 @@ import pickle
 import secrets
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
+import pyarrow as pa
 
 from corrclust_core.base.errors import InputError
+from corrclust_core.base.updates import UpdateBlock
 from corrclust_transforms.idleness import Silence
 
-VERSION = 1
+VERSION = 2
 PIECE_BYTES = 16 << 20
 """The most that an element or a stored value holds. Dataflow refuses one above 80 MB."""
 _MARK = b"corrclust-stream "
@@ -35,6 +37,13 @@ class Batch:
     """How many batches were merged into this one."""
     shards: int = 0
     """Into how many ranges to sketch a block. It is not stored."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    counts_from: int | None
+    """None if the window has left the batch behind."""
+    shards: int
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,32 @@ class Progress:
     unmerged: int = 0
     missing: dict[int, int] = field(default_factory=dict)
     """For each turn, the pieces that its first pieces have announced, less those that have come."""
+    held_from: int | None = None
+    """The first period whose batches are not among those that leave the window next."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The rows of a range that count from a period, less those that leave the window."""
+
+    turn: int
+    shard: bytes | None
+
+
+class Total(NamedTuple):
+    """The whole graph at a range. It was sent in place of a difference before version 2."""
+
+    turn: int
+    shard: bytes | None
+
+
+@dataclass(frozen=True)
+class Manifest:
+    token: str
+    """New at each write."""
+    bag_bytes: int
+    """Of all blobs in the bag, garbage included."""
+    body: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -110,8 +145,29 @@ def joined(items: Iterable[Any]) -> Iterator[Any]:
     yield from (piece for pieces in begun.values() for piece in pieces)
 
 
+def append(bag: Any, values: Iterable[Any]) -> None:
+    for value in values:
+        for piece in [value] if isinstance(value, Piece) else cut(value):
+            bag.add(piece)
+
+
+def refill(bag: Any, values: Iterable[Any]) -> None:
+    bag.clear()
+    append(bag, values)
+
+
+def taken(cell: Any, more: Any) -> bytes | None:
+    """Removes bytes that an earlier version stored: their first piece in a cell, and any others in a bag."""
+    if (first := cell.read()) is None:
+        return None
+    (value,) = joined([first, *more.read()])
+    cell.clear()
+    more.clear()
+    return value
+
+
 class StateCoder(beam.coders.Coder):
-    """For a Clock, a Silence, a Progress, a sketched Batch, a (turn, encoded shard or None), bytes, or a Piece."""
+    """For the records above, a Silence, and bytes."""
 
     def encode(self, value: Any) -> bytes:
         payload: bytes | None = None
@@ -124,12 +180,20 @@ class StateCoder(beam.coders.Coder):
                 fields = ["silence", value.looked, list(value.partitions.items())]
             case Progress():
                 closings = [astuple(closing) for closing in value.closings.values()]
-                fields = ["progress", value.turn, list(value.arrived.items()), closings, value.unmerged]
-                fields += value.missing.items()
+                fields = ["turns", value.turn, list(value.arrived.items()), closings, value.unmerged]
+                fields += [list(value.missing.items()), value.held_from]
+            case Verdict():
+                fields = ["verdict", value.counts_from, value.shards]
+            case Batch(content=UpdateBlock()):
+                fields, payload = ["rows", value.period], _encode_rows(value.content)
             case Batch():
                 fields, payload = ["batch", value.counts_from, value.period, value.parts], value.content
             case Piece():
                 fields, payload = ["piece", value.whole, value.index, value.count], value.data
+            case Difference():
+                fields, payload = ["difference", value.turn], value.shard
+            case Manifest():
+                fields = ["manifest", value.token, value.bag_bytes, value.body]
             case (turn, shard):
                 fields, payload = ["shard", turn], shard
             case _:
@@ -139,6 +203,8 @@ class StateCoder(beam.coders.Coder):
     def decode(self, encoded: bytes) -> Any:
         if not encoded.startswith(_MARK):
             value = _Unversioned(io.BytesIO(encoded)).load() if encoded.startswith(pickle.PROTO) else encoded
+            if isinstance(value, tuple):
+                return Total(*value)
             return Progress(**vars(value)) if isinstance(value, Progress) else value  # It lacks the later fields.
         version, fields, payload = encoded.removeprefix(_MARK).split(b"\n", 2)
         if int(version) > VERSION:
@@ -151,16 +217,42 @@ class StateCoder(beam.coders.Coder):
                 return Clock(first_open, last, turn, dict(counts), *more)
             case ["silence", looked, partitions]:
                 return Silence(looked, {key: (latest, silent) for key, (latest, silent) in partitions})
-            case ["progress", turn, arrived, closings, unmerged, *missing]:
-                by_turn = {row[0]: Closing(*row) for row in closings}
-                return Progress(turn, dict(arrived), by_turn, unmerged, dict(missing))
+            case ["turns", turn, arrived, closings, unmerged, missing, *more]:
+                return Progress(turn, dict(arrived), _by_turn(closings), unmerged, dict(missing), *more)
+            case ["progress", turn, arrived, closings, unmerged, *missing]:  # Version 1.
+                return Progress(turn, dict(arrived), _by_turn(closings), unmerged, dict(missing))
+            case ["difference", turn]:
+                return Difference(turn, payload or None)
+            case ["manifest", token, bag_bytes, body]:
+                return Manifest(token, bag_bytes, body)
             case ["piece", whole, index, count]:
                 return Piece(whole, index, count, payload)
+            case ["verdict", counts_from, shards]:
+                return Verdict(counts_from, shards)
+            case ["rows", period]:
+                return Batch(period, period, _decode_rows(payload))
             case ["batch", counts_from, period, parts]:
                 return Batch(counts_from, period, payload or None, parts)
             case ["shard", turn]:
-                return turn, payload or None
+                return Total(turn, payload or None)
         return payload
+
+
+def _by_turn(closings: list[list[int]]) -> dict[int, Closing]:
+    return {row[0]: Closing(*row) for row in closings}
+
+
+def _encode_rows(block: UpdateBlock) -> bytes:
+    batch, sink = pa.record_batch({"src": block.src, "dst": block.dst, **block.columns()}), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return sink.getvalue().to_pybytes()
+
+
+def _decode_rows(data: bytes) -> UpdateBlock:
+    batch = pa.ipc.open_stream(data).read_next_batch()
+    columns = {name: batch[name].to_numpy().copy() for name in batch.schema.names[2:]}
+    return UpdateBlock(batch["src"], batch["dst"], **columns)
 
 
 class _Unversioned(pickle.Unpickler):
