@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from corrclust_core.base.errors import InputError
-from corrclust_core.base.options import require_linear  # noqa: F401
 from corrclust_core.base.updates import UpdateBlock
 
 _UNITS = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1}

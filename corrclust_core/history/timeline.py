@@ -18,7 +18,6 @@ from corrclust_core.base.errors import InputError
 from corrclust_core.base.options import Options
 from corrclust_core.base.threads import Threads
 from corrclust_core.base.timing import advance, begin_task
-from corrclust_core.history.lineage import Lineage
 from corrclust_core.history.period import Period, cluster_period
 from corrclust_core.history.retractions import decode_announced, encode_announced, listed_in, with_retractions
 from corrclust_core.history.schedule import Placement, Schedule
@@ -138,13 +137,13 @@ class Timeline:
         if self._changes is not None and self._opened and (graph := self._opened.graph):
             listed = encode_announced(listed_in(self._changes, graph, state.config.seed))
             state = replace(state, announced=self._folder.save(listed))
-        closed, opened = (e.stored(self._folder.save)[1] if e else None for e in (self._closed, self._opened))
+        closed, opened = (e.stored(self._folder.save) if e else None for e in (self._closed, self._opened))
         waiting, held = ({key: self._few(blobs) for key, blobs in of.items()} for of in (state.waiting, state.periods))
         return replace(state, closed=closed, opened=opened, waiting=waiting, periods=held, before=None, latest=None)
 
     def _engine(self, body: dict[str, Any] | None, lineage: Blob | None) -> Engine | None:
         if lineage:
-            return Engine.following(self._folder.load(lineage, Lineage.decode))
+            return self._folder.load(lineage, Engine.following)
         return Engine.restored(body, self._folder.map) if body else None
 
     def _shelve(self, table: Table) -> Table:

@@ -118,7 +118,7 @@ class LiveClustering:
             )
         options = {name: _stored(value) for name, value in self._given.items()}
         with locked(target):
-            engine = self._engine.stored(target.save, again=True)[1]
+            engine = self._engine.stored(target.save, again=True)
             body = {"engine": engine, "options": options, "integers": self._integers, "summary": vars(self._summary)}
             target.write_manifest(MANIFEST, _KIND, VERSION, body)
             for name in target.others(blobs_in(engine)):

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -32,6 +32,7 @@ from corrclust_core.live.rules import Rules
 from corrclust_core.live.terms import Terms, digest_of
 from corrclust_core.live.waking import Rounds
 from corrclust_core.live.whole import Shelve, cards_table, memberships, shards_of, solve_whole
+from corrclust_core.sketch.encoding import PackedArrays
 from corrclust_core.sketch.ids import fingerprints_of, in_order, take_names
 from corrclust_core.sketch.shard import Shard, SketchConfig, Tally
 from corrclust_core.sketch.sums import merged
@@ -49,15 +50,6 @@ _DENSE = 2.5
 """Rows give way to the sketch once they have so many times its entries."""
 _TOUCHED_PER_SLICED, _TOUCHED_BETWEEN_SLICES = 4, 512
 _TABLES = ("cards", "rows", "clusters", "sketch", "linked")
-
-
-class Earlier(Protocol):
-    @property
-    def names(self) -> pa.LargeStringArray: ...
-    @property
-    def ids(self) -> Ids: ...
-    @property
-    def next_id(self) -> int: ...
 
 
 class Step(NamedTuple):
@@ -97,13 +89,14 @@ class Engine:
     """The key of the cluster at which the next slice begins."""
 
     @classmethod
-    def following(cls, earlier: Earlier) -> Engine:
-        """One that knows these clusters and no graph. Its first batch must be the sketch of the whole graph."""
-        order, keys = in_order(fingerprints_of(earlier.names, 0))
+    def following(cls, lineage: bytes) -> Engine:
+        """From the clusters that an earlier format stored. Its first batch must be the sketch of the whole graph."""
+        packed = PackedArrays(lineage)
+        order, keys = in_order(fingerprints_of(names := packed.text("names"), 0))
         cards = np.ones(len(keys), CARD)
-        cards["cluster"] = earlier.ids[order]
-        vertices = Vertices(keys, take_names(earlier.names, order), cards["mentions"])
-        return cls(cards_table(vertices, cards, Threads())[0], next_id=earlier.next_id)
+        cards["cluster"] = packed.numbers("ids", np.int64)[order]
+        vertices = Vertices(keys, take_names(names, order), cards["mentions"])
+        return cls(cards_table(vertices, cards, Threads())[0], next_id=int(packed.header["next_id"]))
 
     @property
     def graph(self) -> LiveGraph | None:
@@ -207,11 +200,11 @@ class Engine:
         clusters = graph.clusters_within(self.cursor, last)
         return replace(self, sliced=self.touched, cursor=last + 1 & LAST_KEY), clusters.ids[clusters.counts <= LISTED]
 
-    def stored(self, save: Save, again: bool = False) -> tuple[Engine, dict[str, Any]]:
+    def stored(self, save: Save, again: bool = False) -> dict[str, Any]:
         """Saves the segments that are new, or `again` all of them. The dictionary is for a manifest."""
         body = vars(self) | {"terms": self.terms and asdict(self.terms), "tally": asdict(self.tally)}
         tables = {name: getattr(self, name).stored(save, again) for name in _TABLES}
-        return self, body | tables | {"totals": dict(self.totals)}
+        return body | tables | {"totals": dict(self.totals)}
 
     @classmethod
     def restored(cls, body: dict[str, Any], load: Load) -> Engine:

@@ -144,7 +144,7 @@ def stream_steps():
             if payload.state_specs:
                 (source,) = (components.pcollections[name] for name in step.inputs.values())
                 steps[step.unique_name] = {
-                    "id": key,
+                    **({"id": key} if payload.timer_family_specs else {}),
                     "input": source.unique_name,
                     "key": components.coders[components.coders[source.coder_id].component_coder_ids[0]].spec.urn,
                     "state": {name: spec.WhichOneof("spec") for name, spec in payload.state_specs.items()},

@@ -8,7 +8,6 @@ import apache_beam as beam
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
 from corrclust_core.base.options import Options
-from corrclust_core.history.lineage import Lineage
 from corrclust_core.history.period import Period, cluster_period
 from corrclust_core.history.schedule import Schedule
 from corrclust_core.live.engine import Engine
@@ -71,7 +70,7 @@ class ClusterPeriods(beam.DoFn):
                 by_turn.pop(closing.turn, None)
             progress.turn += 1
             earlier = taken(lineage, more)
-            engine = Engine.following(Lineage.decode(earlier)) if earlier else self._store.read(manifest, blobs)
+            engine = Engine.following(earlier) if earlier else self._store.read(manifest, blobs)
             difference = map(decode_shard, _take_turn(shards, closing.turn))
             result, engine = cluster_period(
                 engine, difference, closing.period, self._schedule, self._options, FILES, self._full

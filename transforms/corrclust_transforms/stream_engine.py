@@ -34,7 +34,7 @@ class EngineStore:
             saved.append(data)
             return _blob_of(data)
 
-        engine, body = engine.stored(save)
+        body = engine.stored(save)
         size = sum(map(len, saved)) + (before.bag_bytes if (before := cell.read()) else 0)
         append(bag, saved)
         if size > 2 * (live_bytes := sum(blob.size for blob in set(blobs_in(body)))):

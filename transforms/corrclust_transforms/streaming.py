@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 import apache_beam as beam
 
 from corrclust_core.base.errors import InputError
-from corrclust_core.base.options import Options
-from corrclust_core.history.schedule import Duration, Schedule, require_linear, seconds_of
+from corrclust_core.base.options import Options, require_linear
+from corrclust_core.history.schedule import Duration, Schedule, seconds_of
 from corrclust_core.sketch.encoding import encode_shard
 from corrclust_core.stages.sketching import sketch_blocks
 from corrclust_transforms.stream_cluster import ClusterPeriods

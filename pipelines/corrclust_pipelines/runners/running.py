@@ -36,6 +36,7 @@ _FLINK_STREAM_DEFAULTS = [
     "--max_bundle_size=65536",  # A bundle is the most that is batched into one block.
     # Otherwise a checkpoint buffers the open bundle's output, the watermark overtakes it, and punctual rows are late.
     "--finish_bundle_before_checkpointing",
+    "--faster_copy",  # No step changes an element, so Flink need not copy each of them through its coder.
 ]
 # The command cancels a job that meets bad input, and Flink would then delete the only copy of its state.
 _KEEP_CHECKPOINT = ["--externalized_checkpoints_enabled", "--retain_externalized_checkpoints_on_cancellation"]

@@ -3,22 +3,24 @@ import pyarrow as pa
 import pytest
 
 from corrclust_core import cluster
-from corrclust_core.history.lineage import Lineage
 from corrclust_core.predictors.clusters import ClusterPredictor
+from corrclust_core.stages.succession import inherit_ids
 from tests.graphs import partition, path, planted, text
+
+NONE = pa.array([], pa.large_string()), np.empty(0, np.int64), 0
 
 
 def follow(lineage, *clusters):
     names = pa.array(list("".join(clusters)), pa.large_string())
-    lineage, changes = lineage.followed_by(
-        names, np.repeat(range(len(clusters)), list(map(len, clusters))).astype(np.int32)
+    ids, changes = inherit_ids(
+        *lineage, names, np.repeat(range(len(clusters)), list(map(len, clusters))).astype(np.int32)
     )
     listed = {tuple(value for value in row.values() if value is not None) for row in changes.to_pylist()}
-    return Lineage.decode(lineage.encode()), dict(zip(names.to_pylist(), lineage.ids.tolist(), strict=True)), listed
+    return (names, ids, max([lineage[2], *ids + 1])), dict(zip(names.to_pylist(), ids.tolist(), strict=True)), listed
 
 
 def test_clusters_merge_split_and_never_reuse_an_id():
-    lineage, ids, _ = follow(Lineage(), "abcde", "mnop", "xy", "z")
+    lineage, ids, _ = follow(NONE, "abcde", "mnop", "xy", "z")
     assert (ids["a"], ids["m"], ids["x"], ids["z"]) == (0, 1, 2, 3)
     lineage, ids, changes = follow(lineage, "de", "abc", "xymnop", "q")
     assert (ids["a"], ids["x"], ids["d"], ids["q"]) == (0, 1, 4, 5)
@@ -36,7 +38,7 @@ def test_clusters_merge_split_and_never_reuse_an_id():
 
 
 def test_exactly_half_of_a_cluster_is_no_split_and_no_merge():
-    before = follow(Lineage(), "abcde", "xy")[0]
+    before = follow(NONE, "abcde", "xy")[0]
     assert {("born", 2, 2), ("ended", 1, 2)} <= follow(before, "abcdx", "eq")[2]
 
 
