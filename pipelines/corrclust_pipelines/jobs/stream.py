@@ -1,24 +1,18 @@
 """The pipeline of `stream` on a cluster."""
 
 import argparse
-import hashlib
 import re
-from dataclasses import asdict
 from typing import Any
-from urllib.parse import quote
 
 import apache_beam as beam
 from apache_beam.io.kafka import default_io_expansion_service
 from apache_beam.utils.subprocess_server import JavaJarServer
 
 from corrclust_core.base.errors import InputError
-from corrclust_core.base.updates import RejectedRow
 from corrclust_core.files.paths import absolute
-from corrclust_core.formats.options import ReadOptions
 from corrclust_core.storage.blobs import Folder
-from corrclust_pipelines.arguments import options_of
 from corrclust_pipelines.console import log
-from corrclust_pipelines.jobs.ingest import job_options
+from corrclust_pipelines.job_options import job_options
 from corrclust_pipelines.monitoring import Monitor
 from corrclust_pipelines.results import PeriodWriter
 from corrclust_pipelines.runners.errors import JobError
@@ -26,7 +20,7 @@ from corrclust_pipelines.runners.kafka_settings import REGISTRY_LOGIN, REGISTRY_
 from corrclust_pipelines.runners.redaction import hiding
 from corrclust_pipelines.runners.remote import require_java, require_listener
 from corrclust_pipelines.runners.running import Runner
-from corrclust_pipelines.staging import read_json, write_json
+from corrclust_pipelines.stream_messages import DEAD_LETTERS, Decoding, write_dead_letter
 from corrclust_transforms import ClusterStream
 from corrclust_transforms.files import FILES
 from corrclust_transforms.kafka import ReadKafkaUpdates
@@ -49,8 +43,8 @@ def run_stream(arguments: argparse.Namespace) -> None:
     )
     if runner.local:
         raise InputError(
-            "stream needs a runner that can read Kafka, such as --runner FlinkRunner; see docs/how-to/kafka.md. "
-            "On one machine, save the events to files and run `corrclust recluster`."
+            f"--runner {arguments.runner} cannot read Kafka. Leave it out and pass --state DIR to run in this process, "
+            "or pass --runner FlinkRunner; see docs/how-to/kafka.md."
         )
     settings = kafka_settings(arguments.kafka_config_file, arguments.kafka_config)
     with hiding(secrets_in(settings)):
@@ -80,38 +74,30 @@ def shards_of(asked: int | None, runner: Runner) -> int:
 
 def _run(source: ReadKafkaUpdates, clusters: ClusterStream, runner: Runner, arguments: argparse.Namespace) -> None:
     output, monitor = Folder(absolute(arguments.output), FILES), Monitor.of(arguments)
-    dead_letters = Folder(output.path("dead-letters"), FILES)
+    dead_letters = Folder(output.path(DEAD_LETTERS), FILES)
 
     def build(pipeline: beam.Pipeline) -> None:
         dead_letters.create()
         results = pipeline | source | clusters
         _ = results.periods | "Write" >> beam.Map(_write_period, PeriodWriter.of(output.root, arguments), monitor)
-        _ = results.dead_letters | "Dead letters" >> beam.Map(_write_dead_letter, dead_letters)
+        _ = results.dead_letters | "Dead letters" >> beam.Map(write_dead_letter, dead_letters)
         log.info("Periods will appear in %s as they close. Ctrl-C stops the job.", output.root)
 
     runner.run(build, fatal=_OTHER_TIMESTAMPS, streaming=True)
 
 
 def _source(arguments: argparse.Namespace, settings: dict[str, str], kind: str, runner: Runner) -> ReadKafkaUpdates:
-    try:
-        schema = read_json(arguments.avro_schema) if arguments.avro_schema else None
-    except (OSError, ValueError) as error:
-        raise InputError(f"{arguments.avro_schema}: cannot be read as an Avro schema in JSON ({error}).") from error
-    need_time = any((arguments.time_unit, arguments.date_order, arguments.timezone))
-    options = options_of(ReadOptions, arguments, need_time=need_time)
+    decoding = Decoding.of(arguments, settings)
     if runner.on_job_server:  # A cloud's workers may well reach a broker that this machine cannot.
         require_listener("--kafka", arguments.kafka, "Kafka broker")
-    registry = arguments.schema_registry or (None if schema else settings.get(REGISTRY_URL, "").split(",")[0].strip())
-    if registry and "@" not in registry and (login := settings.get(REGISTRY_LOGIN)):
-        registry = re.sub("^https?://", lambda scheme: f"{scheme[0]}{quote(login, safe=':')}@", registry)
     return ReadKafkaUpdates(
         arguments.kafka,
         arguments.topic,
-        options,
-        schema,
+        decoding.options,
+        decoding.avro_schema,
         consumer_config={key: value for key, value in settings.items() if key not in (REGISTRY_URL, REGISTRY_LOGIN)},
         expansion_service=_expansion_service(arguments.expansion_service, runner),
-        schema_registry=registry,
+        schema_registry=decoding.registry,
         tombstones=arguments.tombstones,
         timestamp_type=kind,
     )
@@ -132,8 +118,3 @@ def _expansion_service(address: str | None, runner: Runner) -> Any:
 def _write_period(period: Any, writer: PeriodWriter, monitor: Monitor) -> None:
     writer.write(period)
     monitor.report(period.figures(), period.read_rows, period.rejected_rows)
-
-
-def _write_dead_letter(row: RejectedRow, folder: Folder) -> None:
-    """Named for its content, so that a retry writes the same file."""
-    write_json(asdict(row), folder.path(hashlib.sha256(repr(row).encode()).hexdigest()[:24] + ".json"))

@@ -13,7 +13,7 @@ from corrclust_core.files.filesystem import unreadable
 from corrclust_transforms.files import FILES
 
 REGISTRY_URL, REGISTRY_LOGIN = "schema.registry.url", "basic.auth.user.info"
-_SECRET = re.compile(r"password|secret|token$|jaas|user\.info|\.key$", re.IGNORECASE)
+_SECRET = re.compile(r"password|passphrase|secret|token$|jaas|user\.info|\.key(\.pem)?$|bearer\.config", re.IGNORECASE)
 _ESCAPES = {"t": "\t", "n": "\n", "r": "\r", "f": "\f"}
 _JAAS_OPTION = r"""([\w.$-]+)\s*=\s*("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^\s"';=]++)"""
 _JAAS = re.compile(
@@ -69,3 +69,12 @@ def secrets_in(settings: Mapping[str, str]) -> Iterator[str]:
             yield value.partition(":")[2]
         if "jaas" in key:
             yield from (text.strip("\"'") for name, text in re.findall(_JAAS_OPTION, value) if _SECRET.search(name))
+            yield from (text for name, text in jaas_options(value).items() if _SECRET.search(name))
+
+
+def jaas_options(line: str) -> dict[str, str]:
+    """Without their quotes and escapes."""
+    return {
+        name: re.sub(r"\\(.)", _unescaped, text[1:-1]) if text[0] in "\"'" else text
+        for name, text in re.findall(_JAAS_OPTION, line)
+    }

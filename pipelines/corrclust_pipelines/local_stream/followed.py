@@ -1,0 +1,114 @@
+"""A JSON Lines file that grows at its end, read as a topic of one partition whose timestamps are the rows' times."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from corrclust_core.base.errors import InputError
+from corrclust_core.files.filesystem import unreadable
+from corrclust_core.formats import limits
+from corrclust_core.formats.text import json_lines
+from corrclust_core.formats.topics import Messages, Origin, TopicBlock, TopicReader
+from corrclust_pipelines.local_stream.source import SECONDS_OF_WAITING, Standing
+
+_BATCH_BYTES = 4 << 20
+_KNOWN_BYTES = 4096
+_BOM = b"\xef\xbb\xbf"
+_NO_ROW = (b"", b"null")
+
+
+class FollowedFile:
+    """It is known by the bytes before the place that was reached, so it may be moved between runs."""
+
+    def __init__(self, path: str, reader: TopicReader, position: dict[str, Any] | None) -> None:
+        if not os.path.isfile(path):
+            raise InputError(f"--follow {path}: this is no file on this machine. Create it, even empty, or correct it.")
+        position = position or {"byte": 0, "line": 1, "sha256": hashlib.sha256().hexdigest()}
+        self._path, self._reader, self._first_end = path, reader, os.path.getsize(path)
+        self._byte, self._line, self._sha256 = position["byte"], position["line"], position["sha256"]
+        self._seen = self._byte
+        """Past `_byte` while the last line is unfinished."""
+
+    def position(self) -> dict[str, Any]:
+        return {"byte": self._byte, "line": self._line, "sha256": self._sha256}
+
+    def has_read_first_end(self) -> bool:
+        return self._seen >= self._first_end
+
+    def look(self) -> dict[int, Standing]:
+        with self._open() as file:
+            size = file.seek(0, os.SEEK_END)
+        return {0: Standing.AT_END if size == self._byte else Standing.HELD if size == self._seen else Standing.BEHIND}
+
+    def read(self) -> list[TopicBlock]:
+        with self._open() as file:
+            data = file.read(_BATCH_BYTES) + file.readline(limits.LINE_BYTES + 1)
+            self._seen = self._byte + len(data)
+            if not self._byte:
+                self._require_json(data)
+            if not _is_whole(last := data[data.rfind(b"\n") + 1 :]):
+                data = data.removesuffix(last)
+            self._byte += len(data)
+            self._sha256 = self._digest(file)
+        if not data:
+            time.sleep(SECONDS_OF_WAITING)
+            return []
+        first, lines = self._line, list(map(bytes.strip, data.removeprefix(_BOM).split(b"\n")))
+        self._line += len(lines) - 1
+        if not lines[-1]:
+            lines.pop()
+        zeros = np.zeros(len(lines), np.int64)
+        messages = Messages(lines, zeros, zeros, lambda i: Origin(self._path, first + i))
+        if data.count(b"\n{") + data.startswith(b"{") < len(lines):
+            messages = messages.take([i for i, line in enumerate(lines) if _is_row(line)])
+        return [
+            replace(block, latest={0: int(np.max(block.time)) // 1000} if len(block) else {})  # type: ignore[arg-type]
+            for block in self._reader.read(messages)
+        ]
+
+    @contextmanager
+    def _open(self) -> Iterator[BinaryIO]:
+        try:
+            with open(self._path, "rb") as file:
+                if self._digest(file) != self._sha256:
+                    raise InputError(
+                        f"--follow {self._path}: this is not the file whose first {self._byte:,} bytes were read; it "
+                        "was cut, rotated or rewritten. Follow that file, or start again with a new --state. "
+                        "`corrclust recluster` reads logs that rotate."
+                    )
+                yield file
+        except OSError as error:
+            raise unreadable(self._path, error) from error
+
+    def _digest(self, file: BinaryIO) -> str:
+        """Leaves the file at the first unread byte."""
+        start = file.seek(max(0, self._byte - _KNOWN_BYTES))
+        return hashlib.sha256(file.read(self._byte - start)).hexdigest()
+
+    def _require_json(self, head: bytes) -> None:
+        """Otherwise each line would become a dead letter."""
+        lines = [line for line in map(bytes.strip, head.removeprefix(_BOM).split(b"\n", 100)[:-1]) if _is_row(line)]
+        if (lines and not any(map(_is_whole, lines))) or b"}\r{" in head:
+            raise InputError(
+                f"--follow {self._path}: this is not JSON Lines in UTF-8. Write one object a line, each ending in a "
+                "line feed, or run `corrclust recluster`, which reads every format."
+            )
+
+
+def _is_row(line: bytes) -> bool:
+    return line not in _NO_ROW and not line.startswith((b"#", b"//", b"\x1a"))
+
+
+def _is_whole(line: bytes) -> bool:
+    """Whether a line without its line feed can be judged: no more text could be part of the same object."""
+    with suppress(ValueError):
+        return len(line) > limits.LINE_BYTES or json_lines.decode(line) is not None
+    return False

@@ -1,0 +1,70 @@
+"""Changes on their way to a topic. They are committed with their period, and removed once the broker has them all."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from corrclust_core.base.errors import InputError, PassingError
+from corrclust_core.files.output import atomic_output
+from corrclust_core.history.period import Period
+from corrclust_core.storage.blobs import Folder
+from corrclust_pipelines.results import period_folder
+
+if TYPE_CHECKING:
+    from corrclust_pipelines.local_stream.broker import Broker
+
+OUTBOX = ".outbox"
+_AT_ONCE = 10_000
+_DEFAULTS = {"partitioner": "murmur2_random", "message.timeout.ms": 60_000}  # A key goes where Java would send it.
+_FIXED = {"enable.idempotence": True, "acks": "all"}  # A retry keeps the order.
+
+
+class Outbox:
+    def __init__(self, broker: Broker, topic: str, output: Folder) -> None:
+        from confluent_kafka import Producer
+
+        broker.describe("--changes-topic", topic)
+        failures: list[Any] = []
+        self._topic, self._output, self._failures = topic, output, failures
+        reports = {"on_delivery": lambda error, _: failures.append(error), "delivery.report.only.error": True}
+        self._producer = broker.client(Producer, _DEFAULTS, _FIXED | reports)
+
+    def put(self, period: Period, pending: Folder) -> None:
+        table = period.changes.filter(period.changes["vertex"].is_valid()).drop_columns("size")
+        if len(table):
+            table = table.replace_schema_metadata({"end": period.end.isoformat()})
+            pending.files.mkdirs(pending.path(OUTBOX))
+            path = period_folder(pending.path(OUTBOX), period.end) + ".arrow"
+            with atomic_output(path, files=pending.files) as file, pa.ipc.new_stream(file, table.schema) as writer:
+                writer.write_table(table, _AT_ONCE)
+
+    def send(self) -> None:
+        """The periods in order, each only once the one before has arrived."""
+        files = self._output.files
+        for info in files.match(self._output.path(f"{OUTBOX}/")):
+            with files.open(info.path) as file:
+                for batch in (reader := pa.ipc.open_stream(file)):
+                    self._deliver(batch.to_pylist(), reader.schema.metadata[b"end"].decode())
+            files.delete(info.path)
+
+    def _deliver(self, changes: list[dict[str, Any]], end: str) -> None:
+        from confluent_kafka import KafkaError, KafkaException
+
+        text = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+        try:
+            for change in changes:
+                key = text([change["source"], change["vertex"]]) if "source" in change else change["vertex"]
+                self._producer.produce(self._topic, text(change | {"end": end}).encode(), key.encode())
+            while self._producer.flush(1):
+                pass
+        except KafkaException as error:
+            self._failures.append(error.args[0])
+        if self._failures:
+            failure = self._failures[0]
+            raise (PassingError if failure.code() == KafkaError._MSG_TIMED_OUT else InputError)(
+                f"--changes-topic {self._topic}: the broker did not take the changes ({failure.str()}). "
+                "Check that it is up and lets this user write. The next run sends them."
+            )
