@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test state-test lint docs reference bench bench-scale bench-parts bench-stability bench-matching paper clean
+.PHONY: demo demo-stream test state-test lint docs reference bench bench-scale bench-parts bench-stability bench-matching bench-stream paper clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -19,6 +19,9 @@ endif
 	$(BIN)/corrclust cluster "$(or $(INPUT),build/demo/events.csv)" $(FLAGS) \
 		-o build/demo/clusters.csv --summary build/demo/run.json
 	$(BIN)/corrclust report build/demo/run.json -o build/demo/report.html
+
+demo-stream: .venv/.has-base
+	$(BIN)/python -m deploy.local.follow_demo build/demo-stream
 
 test: .venv/.has-test
 	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/flink
@@ -55,6 +58,10 @@ bench-stability: .venv/.has-bench
 
 bench-matching: .venv/.has-bench
 	$(BIN)/python -m benchmarks.matching
+
+# It starts a Kafka broker, which needs a JDK and Maven.
+bench-stream: .venv/.has-bench
+	$(BIN)/python -m benchmarks.stream $(ONLY)
 
 paper: .venv/.has-bench
 	$(BIN)/python -m benchmarks.paper $(ONLY)
