@@ -40,6 +40,7 @@ def run_stream(arguments: argparse.Namespace) -> None:
         allowed_lateness=arguments.allowed_lateness,
         shards=shards_of(arguments.shards, runner),
         idle_after=arguments.idle_after,
+        changes_only=arguments.changes_only,
     )
     if runner.local:
         raise InputError(
