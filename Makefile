@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo demo-stream test state-test lint docs reference bench bench-scale bench-parts bench-stability bench-matching bench-stream paper clean
+.PHONY: demo demo-stream test state-test lint docs reference bench bench-scale bench-parts bench-days bench-stability bench-matching bench-stream paper clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -52,6 +52,9 @@ bench-scale: .venv/.has-bench
 
 bench-parts: .venv/.has-bench
 	$(BIN)/python -m benchmarks.parts $(ONLY)
+
+bench-days: .venv/.has-bench
+	$(BIN)/python -m benchmarks.days $(ONLY)
 
 bench-stability: .venv/.has-bench
 	$(BIN)/python -m benchmarks.stability $(LOG)

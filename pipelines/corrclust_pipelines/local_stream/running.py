@@ -10,13 +10,13 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, dataclass, replace
 
 from corrclust_core.base.errors import InputError, PassingError
-from corrclust_core.base.options import Options
+from corrclust_core.base.options import Options, require_linear
 from corrclust_core.files.paths import absolute
 from corrclust_core.formats.binary.avro_registry import Registry
 from corrclust_core.formats.topics import TopicReader
 from corrclust_core.history.commit import History, open_history
 from corrclust_core.history.period import Period
-from corrclust_core.history.schedule import Schedule, require_linear, seconds_of
+from corrclust_core.history.schedule import Schedule, seconds_of
 from corrclust_core.history.state import State
 from corrclust_core.sketch.shard import SketchConfig
 from corrclust_core.storage.blobs import Folder
