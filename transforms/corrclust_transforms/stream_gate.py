@@ -15,10 +15,8 @@ from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec
 from apache_beam.utils.timestamp import Timestamp
 from numpy.typing import NDArray
 
-from corrclust_core.base.errors import InputError
-from corrclust_core.base.sources import readable
-from corrclust_core.base.updates import RejectedRow, UpdateBlock
-from corrclust_core.formats.topics import TopicBlock
+from corrclust_core.base.updates import UpdateBlock
+from corrclust_core.formats.topics import TopicBlock, only_id, too_late
 from corrclust_core.history.schedule import Schedule
 from corrclust_transforms import metrics, stream_state
 from corrclust_transforms.idleness import SECONDS_BETWEEN_LOOKS, Silence
@@ -90,7 +88,7 @@ class Gate(beam.DoFn):
     ) -> Iterator[Any]:
         receipt, clock = element[1], state.read() or Clock()
         clock.shards = clock.shards or self._shards
-        clock.schema_id = _only_id(receipt.assumed_ids | ({clock.schema_id} - {None}))
+        clock.schema_id = only_id(receipt.assumed_ids | ({clock.schema_id} - {None}))
         clock.rejected_rows += receipt.rejected_rows
         for ticket, period, rows in receipt.batches:
             yield ticket, self._judge(period, rows, clock)
@@ -171,7 +169,8 @@ class Admit(beam.DoFn):
             first.clear()
             batch, verdict = (message, other) if isinstance(message, Batch) else (other, message)
             if verdict.counts_from is None:
-                yield from (TaggedOutput("dead", row) for row in _too_late(batch.content))
+                metrics.REJECTED_ROWS.inc(len(batch.content))
+                yield from (TaggedOutput("dead", row) for row in too_late(batch.content))
             else:
                 yield replace(batch, counts_from=verdict.counts_from, shards=verdict.shards)
 
@@ -184,22 +183,3 @@ def _keep_looking(silence: Silence, clock: Clock, state: Any, timer: Any) -> Non
     state.write(silence)
     if _is_open(clock):
         timer.set(Timestamp.of(silence.looked + SECONDS_BETWEEN_LOOKS))
-
-
-def _only_id(ids: frozenset[Any]) -> int | None:
-    if len(ids) > 1:
-        one, other, *_ = sorted(ids)
-        raise InputError(
-            f"the topic has messages with the schema ids {one} and {other}, and --avro-schema can be only one of them. "
-            "Pass --schema-registry instead, with the registry's URL or a folder of ID.avsc files."
-        )
-    return min(ids, default=None)
-
-
-def _too_late(block: UpdateBlock) -> Iterator[RejectedRow]:
-    metrics.REJECTED_ROWS.inc(len(block))
-    ends = {"src": readable(block.src), "dst": readable(block.dst)}
-    columns = {name: column.tolist() for name, column in (ends | block.columns()).items()}
-    for values in zip(*columns.values(), strict=True):
-        text = " ".join(f"{name}={value!r}" for name, value in zip(columns, values, strict=True))
-        yield RejectedRow("stream", 0, "it arrived after the window had moved past its time", text)

@@ -13,7 +13,7 @@ from corrclust_transforms.files import FILES
 if TYPE_CHECKING:
     from corrclust_core.history.state import State
 
-SUMMARY = "verify the state directory of recluster, and say how to recover"
+SUMMARY = "verify the state directory of recluster or stream, and say how to recover"
 
 _RESTORE = "Restore the whole folder from a copy. The next run reads again whatever came after that copy."
 _MOST_NAMED = 10
@@ -38,26 +38,35 @@ def _check(root: str, results: str | None) -> None:
     from corrclust_pipelines.results import period_folder
 
     if not FILES.match(root.rstrip("/") + "/") or not (found := audit(Folder(root, FILES))):
-        raise InputError(f"{root}: there is no state here. Give the folder that recluster had as --state.")
+        raise InputError(f"{root}: there is no state here. Give the folder that recluster or stream had as --state.")
     state, blobs = found.state, set(found.state.blobs())
     end = None if state.open_period is None else state.schedule.start(state.open_period + 1)
     figures = {
         "made with": _flags_of(state),
-        "files read": len(state.files),
+        **({"stream of": state.stream["source"]} if state.stream else {"files read": len(state.files)}),
         "open period": f"ends {end.isoformat()}" if end else "none yet",
         "blobs": f"{number(len(blobs))}, of {sum(blob.size for blob in blobs) / 1e6:,.1f} MB",
     }
     if found.leftovers:
         figures["left over"] = f"{len(found.leftovers)} files of a run that failed or is at work. Runs clear them away."
     if results and (waiting := unpublished(state, Folder(results, FILES))):
-        figures["results"] = f"{len(waiting)} files are committed but not yet in place. Run recluster again."
-    elif results and end and not FILES.exists(f"{period_folder(results.rstrip('/'), end)}/summary.json"):
+        figures["results"] = f"{len(waiting)} files are committed but not yet in place. Run {_verb(state)} again."
+    elif (
+        results
+        and end
+        and not state.stream
+        and not FILES.exists(f"{period_folder(results.rstrip('/'), end)}/summary.json")
+    ):
         figures["results"] = "the open period's are missing. They are written again when it gains rows."
     print_figures(figures)
     if found.faults:
         print(*found.faults, "To recover, do one of these:", f"- {_RESTORE}", f"- {_rebuilding(state)}", sep="\n")
         raise InputError(f"{root}: {len(found.faults)} of its {len(blobs)} blobs cannot be used.")
     print("The state is whole.")
+
+
+def _verb(state: State) -> str:
+    return "stream" if state.stream else "recluster"
 
 
 def _flags_of(state: State) -> str:
@@ -70,7 +79,9 @@ def _flags_of(state: State) -> str:
 
 
 def _rebuilding(state: State) -> str:
-    advice = f"Run recluster with a new --state, a new output folder and {_flags_of(state)}."
+    advice = f"Run {_verb(state)} with a new --state, a new output folder and {_flags_of(state)}."
+    if state.stream:
+        return f"{advice} Its source must still have every row."
     if not (gone := sorted(path for path in state.files if not FILES.exists(path))):
         return f"{advice} Every log that was read is still there."
     named = ", ".join(gone[:_MOST_NAMED]) + (", ..." if gone[_MOST_NAMED:] else "")

@@ -93,6 +93,8 @@ def test_a_later_run_keeps_the_sides_and_may_write_only_changes(corrclust):
 def test_a_state_is_refused_by_what_it_was_not_made_for(corrclust):
     append(line("a", "b", 0))
     corrclust(STREAM)
+    checked = corrclust("check state --results out").out
+    assert ("stream of    --follow" in checked, "missing" in checked, "is whole" in checked) == (True, False, True)
     assert "made with --every 1d" in corrclust(STREAM, "--every 2d", expect=2).err
     assert "stream" in corrclust("recluster log.jsonl --state state -o out --every 1d", expect=2).err
     corrclust("recluster log.jsonl --state other -o elsewhere --every 1d")
