@@ -1,5 +1,6 @@
 """Small days on a graph that is large enough for only a part of it to wake."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -53,7 +54,8 @@ def test_days_wake_little_and_give_one_history_however_they_are_fed(corrclust, w
 
 
 def test_merging_every_version_of_the_changes_into_a_table_gives_the_clusters(corrclust):
-    warehouse = duckdb.connect()
+    page, warehouse = Path(__file__).parents[3] / "docs/how-to/growing-logs.md", duckdb.connect()
+    (merge,) = re.findall("MERGE INTO[^`]*", page.read_text())
     warehouse.sql("CREATE TABLE members (vertex VARCHAR, cluster BIGINT)")
     groups, strays = np.concatenate([clique(4 * group, 4) for group in range(100)]), [(0, 4), (0, 5), (0, 6), (0, 7)]
     seen = set()
@@ -63,14 +65,9 @@ def test_merging_every_version_of_the_changes_into_a_table_gives_the_clusters(co
         log(number, day, *events)
         corrclust(RUN, "--window 3d --state state -o out --changes-only --output-format parquet")
         corrclust(RUN, "--window 3d --state full-state -o full")
-        changes = periods()[-1] / "changes.parquet"
-        seen |= {kind for (kind,) in warehouse.sql(f"SELECT change FROM '{changes}'").fetchall()}
-        warehouse.sql(f"""
-            MERGE INTO members USING (SELECT * FROM '{changes}' WHERE vertex IS NOT NULL) AS changes
-            ON members.vertex = changes.vertex
-            WHEN MATCHED AND changes."to" IS NULL THEN DELETE
-            WHEN MATCHED THEN UPDATE SET cluster = changes."to"
-            WHEN NOT MATCHED AND changes."to" IS NOT NULL THEN INSERT VALUES (changes.vertex, changes."to")""")
+        warehouse.sql(f"CREATE OR REPLACE TABLE period_changes AS FROM '{periods()[-1]}/changes.parquet'")
+        seen |= {kind for (kind,) in warehouse.sql("SELECT change FROM period_changes").fetchall()}
+        warehouse.sql(merge)
         assert dict(warehouse.sql("FROM members").fetchall()) == clusters(periods("full")[-1] / "clusters.csv")
     assert {"moved", "stayed", "entered", "left"} <= seen
     assert not list(Path("out").glob("*/clusters.*"))
