@@ -7,6 +7,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ from benchmarks.measure import Usage, cluster, corrclust
 from benchmarks.scale import Rows, ratio, run_measurements
 from corrclust_core import LiveClustering
 from corrclust_core import cluster as cluster_call
+from corrclust_core.live import engine
 
 _DAY = 86_400
 _MEAN_CLUSTER = 8
@@ -126,12 +128,21 @@ def drift(folder: Path) -> Rows:
     yield "Its lower bound, and the fresh run's", f"{days[-1]['lower_bound']:,} and {fresh['lower_bound']:,}"
     woken, moved = np.mean([[day["woken_vertices"], day["changes"]["moved"]] for day in days], axis=0)
     yield "Vertices that woke on an average day, and that changed cluster", f"{woken:,.0f} and {moved:,.0f}"
-    daily.write(graph.change(updates))
-    daily.run("--changes-only", "--wake-all")
-    yield (
-        "Those that changed cluster on a further day with `--wake-all`",
-        f"{daily.summaries()[-1]['changes']['moved']:,}",
-    )
+
+
+def moves(folder: Path) -> Rows:
+    """With a graph of any size counting as small, every day is solved whole."""
+    graph, totals = Changing(folder, 100_000, 0.06), []
+    first, days = graph.edges, [graph.change(len(graph.edges) // 1000) for _ in range(100)]
+    for small in (engine.SMALL_GRAPH, len(first)):
+        with mock.patch.object(engine, "SMALL_GRAPH", small):
+            live = LiveClustering(first)
+            moved = sum(live.add(rows)["change"].to_pylist().count("moved") for rows in days)
+        totals.append((moved, live.summary.cost))
+    (moved, cost), (all_moved, all_cost) = totals
+    name = "100 such days on 100,000 vertices, over solving each whole"
+    yield f"{name}: vertices that changed cluster", ratio(moved, all_moved, "")
+    yield "The last day's cost", ratio(cost, all_cost, "", 4)
 
 
 def _timed(live: LiveClustering, graph: Changing, updates: int, count: int) -> Iterator[float]:
@@ -167,4 +178,4 @@ def _compile(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_measurements("days", (day, growth, drift, live), _compile)
+    run_measurements("days", (day, growth, drift, moves, live), _compile)

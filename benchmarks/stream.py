@@ -1,11 +1,12 @@
 """`stream` in one process, on a Kafka broker on this machine: its rate, and what kills do to its history.
 
-Arguments choose among `rate` and `kills`.
+Arguments choose among `rate` and `kills`. The environment's ROUNDS repeats each rate that often.
 """
 
 from __future__ import annotations
 
 import json
+import os
 import random
 import shutil
 import subprocess
@@ -23,7 +24,7 @@ from corrclust_pipelines.local_stream.topic import BATCH_MESSAGES, DEFAULTS
 from deploy.local import jars
 from deploy.local.cluster import Cluster
 
-_PARTITIONS, _ROUNDS, _KILLS = 4, 3, 20
+_PARTITIONS, _ROUNDS, _KILLS = 4, int(os.environ.get("ROUNDS", 1)), 20
 _SHAPE = "--inside 0.8 --noise 2 --days 28"
 _LOGS = ((20_000, 15, ("100d", "7d", "1d", "1d --effort fast")), (200_000, 1, ("100d", "7d", "7d --effort fast")))
 """Vertices, churn, and what follows --every. Each period changes the edges of almost every vertex."""
