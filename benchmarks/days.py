@@ -103,10 +103,11 @@ def day(folder: Path) -> Rows:
 
 
 def growth(folder: Path) -> Rows:
+    """The larger graph has a cluster of over 1,000 vertices, which the default capacity would only sample."""
     figures = []
     for vertices in (1_000_000, 10_000_000):
         graph = Changing(folder, vertices, 0.02)
-        (daily := Daily(folder, graph)).run()
+        (daily := Daily(folder, graph)).run("--capacity", "1000")
         figures.append(daily.days(graph, 10_000, 7, "--changes-only"))
     (seconds, _, written), (more_seconds, _, more_written) = figures
     yield "A day of 10,000 updates with `--changes-only`: 10 M vertices over 1 M", ratio(more_seconds, seconds, "s")

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
-import shutil
 import statistics
 import sys
 import tempfile
@@ -16,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks import peers
-from benchmarks.measure import RESULTS, Usage, cluster, corrclust, machine, measure, table
+from benchmarks.measure import RESULTS, cluster, corrclust, machine, measure, table
 from corrclust_core import Options
 from corrclust_core.files.filesystem import LocalFiles
 from corrclust_core.stages.sizing import Footprint, bytes_needed
@@ -129,31 +127,6 @@ def dense(folder: Path) -> Rows:
     yield "Insertion-only finds the same clusters", "yes" if same else "no"
 
 
-def incremental(folder: Path) -> Rows:
-    log = generate(
-        folder / "log.csv", "--vertices 100000 --clusters 5000 --inside 0.8 --noise 5 --churn 24.5 --days 100"
-    )
-    logs, cut = folder / "logs", int(log.stat().st_size / 1.01)
-    logs.mkdir()
-    with log.open("rb") as file:
-        header = file.readline()
-        file.seek(cut)
-        cut += len(file.readline())
-        news = header + file.read()
-    os.truncate(log, cut)
-    log.rename(logs / "history.csv")
-
-    def recluster(name: str) -> Usage:
-        return corrclust("recluster", logs, "--state", folder / name, "--every", "7d", "-o", folder / f"{name}-results")
-
-    recluster("kept")
-    (logs / "news.csv").write_bytes(news)
-    added, afresh, (once, _) = recluster("kept"), recluster("fresh"), cluster(logs, folder / "out.csv")
-    yield "Adding 1 % to 50 M updates, over `recluster` from nothing", ratio(added.seconds, afresh.seconds, "s")
-    yield "The same, over one `cluster` of the whole log", ratio(added.seconds, once.seconds, "s")
-    shutil.rmtree(logs)
-
-
 def sizing(folder: Path) -> Rows:
     log = folder / "log.csv"
     for name, flags, capacity in (
@@ -194,7 +167,6 @@ def _compile(folder: Path) -> None:
     log = generate(folder / "log.csv", "--vertices 2400 --clusters 2")
     for capacity in (64, 2000):
         cluster(log, folder / "out.csv", "--capacity", capacity)
-    corrclust("recluster", generate(log, "--days 2"), "--state", folder / "s", "--every", "1d", "-o", folder / "o")
     cluster(generate(log, "--vertices 5000 --clusters 2"), folder / "out.csv", "--algorithm", "insertion-only")
 
 
@@ -216,4 +188,4 @@ def run_measurements(title: str, every: Sequence[Callable[[Path], Rows]], warm_u
 
 
 if __name__ == "__main__":
-    run_measurements("scale", (startup, churn, lasting, sparse, dense, incremental, sizing, planted), _compile)
+    run_measurements("scale", (startup, churn, lasting, sparse, dense, sizing, planted), _compile)

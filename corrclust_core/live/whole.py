@@ -48,6 +48,10 @@ T = TypeVar("T")
 Shelve = Callable[[Table], Table]
 """May move a table from memory to disk."""
 
+DENSE = (
+    "Some vertices are too densely linked for this capacity, so each period or batch solves the whole graph. "
+    "To solve only what changes, start a new state with a --capacity of at least a third of their degree."
+)
 _VERTICES_PER_RUN = 1 << 16
 
 
@@ -110,6 +114,8 @@ def solve_whole(
     race, vertices = race_on(evidence, options, files, stopwatch), evidence.vertices
     give_back_memory()
     ids, changes = inherit_ids(names, earlier, next_id, vertices.names, race.winner)
+    if sketch.nbytes:
+        race.notes.append(DENSE)
     clustering = result_of(race, options, stopwatch, ids, review=True)
 
     terms, cards, inside = _settled(race, options, digest)

@@ -13,6 +13,7 @@ from corrclust_core.history.commit import WORK, History
 from corrclust_core.history.period import Period
 from corrclust_core.history.state import State
 from corrclust_core.history.timeline import Timeline, catch_up
+from corrclust_core.live.whole import DENSE
 from corrclust_core.sketch.sums import ShardSum
 from corrclust_core.storage.blobs import Folder
 from corrclust_core.storage.sketches import save_counted, total_counts
@@ -88,6 +89,8 @@ def run_periods(
         staging.publish_rejected(pending.path(name), shown=history.output.path(name), always=False)
     log.info("read %s", logs.understood(counts | {"vertices": periods[-1]["vertices"] if periods else 0}))
     warn_of_formulas(formulas, arguments.spreadsheet_safe)
+    if periods and DENSE in periods[-1]["notes"]:
+        log.warning("%s", DENSE)
     if batch.late:
         log.warning(
             "%s rows belong to closed periods. They count from the period ending %s on.",

@@ -120,3 +120,14 @@ def test_a_small_day_writes_little_state_and_loads_no_beam_and_damage_that_it_re
     earlier = history("out")
     assert f"{largest.name}: this file is damaged" in corrclust(RUN, "--state state -o out", expect=2).err
     assert history("out") == earlier
+
+
+@pytest.mark.parametrize("capacity", [8, 40])
+def test_a_dense_spot_wakes_everything_and_the_capacity_that_the_warning_names_mends_that(corrclust, capacity):
+    log("a", 0, np.concatenate([EDGES, clique(1000, 121)]))
+    log("b", 1, [(0, 500)])
+    said, summary = (
+        corrclust(RUN, f"--state state -o out --capacity {capacity}").err,
+        figures(periods()[1] / "summary.json"),
+    )
+    assert ("a third of their degree" in said) == (summary["woken_vertices"] == summary["vertices"]) == (capacity == 8)
