@@ -26,7 +26,8 @@ from corrclust_core.predictors.prediction import Prediction, Setting
 from corrclust_core.refine.constraints import Constraints
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.stages.components import components_first
-from corrclust_core.stages.entrants import enter_pivots, enter_refined, enter_regions
+from corrclust_core.stages.entrants import enter_pivots, enter_refined
+from corrclust_core.stages.general import enter_regions
 from corrclust_core.stages.outcome import result_of
 from corrclust_core.stages.race import Race, algorithm_of
 
