@@ -122,6 +122,11 @@ class PredictorChoice(NamedTuple):
     def is_known(self) -> bool:
         return self.kind in (("clusters", "embeddings", "model") if self.path else ("spectral", "none", "object"))
 
+    @property
+    def is_built_in(self) -> bool:
+        """It needs nothing but the graph."""
+        return self.kind == "spectral"
+
     def __str__(self) -> str:
         return f"{self.kind}:{self.path}" if self.path else self.kind
 

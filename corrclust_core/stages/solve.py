@@ -21,14 +21,14 @@ from corrclust_core.files.filesystem import LOCAL, Files
 from corrclust_core.formats.columns.rows import listed, shown
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.graphs.labels import by_first_member
-from corrclust_core.predictors.loading import load_predictor
-from corrclust_core.predictors.prediction import Prediction, Setting
+from corrclust_core.predictors.prediction import Prediction
 from corrclust_core.refine.constraints import Constraints
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.stages.components import components_first
 from corrclust_core.stages.entrants import enter_pivots, enter_refined
 from corrclust_core.stages.general import enter_regions
 from corrclust_core.stages.outcome import result_of
+from corrclust_core.stages.predicting import predict
 from corrclust_core.stages.race import Race, algorithm_of
 
 
@@ -95,9 +95,9 @@ def race_on(
 def run_race(race: Race, options: Options, files: Files, stopwatch: Stopwatch, start: Labels | None = None) -> Race:
     """`start` is one more candidate, from which refinement sets out."""
     deadline, prediction = Deadline.after(options.time_limit), None
-    if own := predictor_of(options).kind != "spectral":  # A user's own is judged on the whole graph.
+    if own := not predictor_of(options).is_built_in:  # A user's own is judged on the whole graph.
         with stopwatch.stage("predict"):
-            prediction = _predict(race, options, files)
+            prediction = predict(race, options, files)
 
     def entrants(part: Race, members: NDArray[np.bool_] | slice) -> None:
         if start is not None:
@@ -105,7 +105,7 @@ def run_race(race: Race, options: Options, files: Files, stopwatch: Stopwatch, s
         hint = prediction and prediction.among(members)
         if not own and not _by_program(part, options):
             with stopwatch.stage("predict"):
-                hint = _predict(part, options, files)
+                hint = predict(part, options, files)
         _enter_all(part, options, hint, stopwatch, deadline)
 
     # An exact answer would take no notice of an earlier clustering, and a sample has no exact answer.
@@ -148,13 +148,3 @@ def _enter_all(
             enter_refined(race, options, prediction, deadline)
     with stopwatch.stage("bound"):
         race.lower_bound = bound()
-
-
-def _predict(race: Race, options: Options, files: Files) -> Prediction | None:
-    if (predictor := load_predictor(options, files)) is None:
-        return None
-    names = race.evidence.vertices.names
-    prediction = predictor.predict(Setting(names, race.evidence.sparsifier, options.seed, race.threads))
-    if prediction.unknown and predictor_of(options).path:  # A file may have the wrong ids.
-        race.notes.append(f"The predictor does not know {prediction.unknown:,} of the {len(names):,} vertices.")
-    return prediction
