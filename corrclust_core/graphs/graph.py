@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +26,8 @@ class Graph(NamedTuple):
     """(vertices + 1,)"""
     neighbours: NDArray[np.int32]
     """(entries,)"""
-    weights: NDArray[np.float32] = UNIT_WEIGHTS
-    """(entries,), or empty when every weight is 1."""
+    weights: NDArray[Any] = UNIT_WEIGHTS
+    """(entries,), or empty when every weight is 1. They are float32, unless the graph was `widened`."""
 
     @property
     def vertices(self) -> int:
@@ -56,6 +56,10 @@ class Graph(NamedTuple):
     def reweigh(self, weights: NDArray[np.floating]) -> Graph:
         """The same entries with other weights, without those of weight 0."""
         return Graph(self.offsets, self.neighbours, weights.astype(np.float32, copy=False)).select(weights != 0)
+
+    def widened(self) -> Graph:
+        """With float64 weights, for sums in which small terms must survive beside large ones."""
+        return self._replace(weights=self.weights.astype(np.float64, copy=False))
 
     def induced(self, members: NDArray[np.bool_]) -> Graph:
         """The graph among the members, renumbered in order."""
@@ -117,7 +121,7 @@ def find_entry(graph: Graph, vertex: int, neighbour: int) -> int:
 def _select(graph: Graph, keep: NDArray[np.bool_], size: int) -> Graph:
     # With one place to spare, every entry can be written without a branch, and overwritten if it is not kept.
     offsets, neighbours = np.zeros_like(graph.offsets), on_huge_pages(np.empty(size + 1, np.int32))
-    weights, kept = np.empty(size + 1 if len(graph.weights) else 0, np.float32), np.uint64(0)
+    weights, kept = np.empty(size + 1 if len(graph.weights) else 0, graph.weights.dtype), np.uint64(0)
     for vertex in range(len(offsets) - 1):
         for entry in row_of(graph, vertex):
             neighbours[kept] = graph.neighbours[entry]
@@ -134,7 +138,7 @@ def _induced(graph: Graph, numbers: NDArray[np.int32]) -> Graph:
     for vertex in members:
         room += graph.offsets[vertex + 1] - graph.offsets[vertex]
     offsets, neighbours = np.zeros(len(members) + 1, np.int64), np.empty(room, np.int32)
-    weights, kept = np.empty(room if len(graph.weights) else 0, np.float32), 0
+    weights, kept = np.empty(room if len(graph.weights) else 0, graph.weights.dtype), 0
     for row, vertex in enumerate(members):
         for entry in row_of(graph, int64(vertex)):
             neighbours[kept] = numbers[graph.neighbours[entry]]

@@ -24,7 +24,7 @@ def as_matrix(graph: Graph, columns: int | None = None) -> Any:
 def as_graph(matrix: Any) -> Graph:
     matrix.eliminate_zeros()
     matrix.sort_indices()
-    return Graph(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data.astype(np.float32))
+    return Graph(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data)
 
 
 def sum_graphs(graphs: Sequence[Graph]) -> Graph:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.base.jit import kernel, uint32
 from corrclust_core.base.threads import Threads
-from corrclust_core.graphs.graph import Graph, Labels, row_of, weight_at
+from corrclust_core.graphs.graph import UNIT_WEIGHTS, Graph, Labels, row_of
 from corrclust_core.graphs.matrices import as_graph, as_matrix
 from corrclust_core.graphs.sample import EdgeSample
 
@@ -38,6 +39,11 @@ class Objective:
     """Lets an unweighted graph go without an array of weights."""
     apart: float
     """The cost of leaving every vertex alone."""
+    resolution: float
+    strengths: tuple[Graph, ...]
+    """Of each kind of edge. The cost is counted from these and `listed`, where no large terms have to cancel."""
+    listed: Graph
+    """How many listed pairs each entry stands for, times the sizes of its ends. It is not read at resolution 0."""
     sides: Labels = field(default_factory=lambda: NO_SIDES)
     """Two vertices of one side are never listed, and pay no penalty. -1 is no side. Empty where there are none."""
     sizes: NDArray[np.float32] | None = None
@@ -47,30 +53,49 @@ class Objective:
     def of(
         cls, layers: Weighing, resolution: float, sides: Labels = NO_SIDES, sizes: NDArray[np.float32] | None = None
     ) -> Objective:
+        strengths = tuple(
+            graph if m is None else graph.reweigh(graph.weights * m if len(graph.weights) else m) for graph, m in layers
+        )
+        apart = sum(_attraction(graph) for graph in strengths) / 2
         if len(layers) == 1 and not len(layers[0][0].weights) and sizes is None:
-            graph, multiples = layers[0]
-            graph = graph if multiples is None else graph.reweigh(multiples)
-            return cls(graph, resolution / (1 + resolution), 1 + resolution, float(graph.degrees().sum()) / 2, sides)
-        if len(layers) == 1 and layers[0][1] is None:
-            graph, strengths = layers[0][0], layers[0][0].all_weights()
-            prices = np.float32(resolution) * (1 if sizes is None else sizes[graph.rows()] * sizes[graph.neighbours])
-            apart = float(strengths.sum(dtype=np.float64, where=strengths > 0)) / 2
-            return cls(graph.reweigh(strengths + prices), resolution, 1.0, apart, sides, sizes)
-        listed = [graph.reweigh(np.ones(len(graph.neighbours)) if m is None else m) for graph, m in layers]
+            graph, scale = strengths[0], 1 + resolution
+            return cls(graph, resolution / scale, scale, apart, resolution, strengths, graph, sides)
+        each = [graph._replace(weights=UNIT_WEIGHTS) if m is None else graph.reweigh(m) for graph, m in layers]
         if sizes is not None:
-            listed = [graph.reweigh(graph.weights * sizes[graph.rows()] * sizes[graph.neighbours]) for graph in listed]
-        signed = [graph.reweigh(graph.all_weights() * (1 if m is None else m)) for graph, m in layers]
-        apart = sum(float(np.maximum(graph.weights, 0).sum(dtype=np.float64)) for graph in signed) / 2
+            each = [
+                graph._replace(weights=graph.all_weights() * sizes.astype(float)[graph.rows()] * sizes[graph.neighbours])
+                for graph in each
+            ]
+        if len(layers) == 1 and layers[0][1] is None:
+            graph, listed = strengths[0], each[0]
+            weights = np.multiply(listed.all_weights(), resolution, dtype=np.float64)
+            weights += graph.all_weights()
+            affinity = graph._replace(weights=weights).select(weights != 0)
+            return cls(affinity, resolution, 1.0, apart, resolution, strengths, listed, sides, sizes)
         columns = 1 + max(int(graph.neighbours.max(initial=0)) for graph, _ in layers)
         matrix = functools.partial(as_matrix, columns=columns)
-        # A pair that is listed with both signs is still only one listed pair.
-        once = functools.reduce(lambda a, b: a.maximum(b), map(matrix, listed)) * np.float32(resolution)
-        return cls(as_graph(sum(map(matrix, signed), once)), resolution, 1.0, apart, sides, sizes)
+        total, listed = functools.reduce(operator.add, (matrix(g).astype(np.float64) for g in strengths)), each[0]
+        if resolution:  # A pair that is listed with both signs is still only one listed pair.
+            once = functools.reduce(lambda a, b: a.maximum(b), map(matrix, each))
+            total, listed = total + once.astype(np.float64) * resolution, as_graph(once) if each[1:] else listed
+        return cls(as_graph(total), resolution, 1.0, apart, resolution, strengths, listed, sides, sizes)
 
     def cost(self, labels: Labels, threads: Threads = Threads()) -> float:
-        pairs = priced_pairs(labels, self.sides, self.sizes)
-        inside = threads.over_rows(lambda a, b: _weight_inside(self.affinity, labels, a, b), self.affinity.offsets)
-        return round(self.apart + self.scale * (self.penalty * pairs - math.fsum(inside) / 2), 6)
+        def tally(graph: Graph) -> list[float]:
+            parts = threads.over_rows(lambda first, last: _tally(graph, labels, first, last), graph.offsets)
+            return [math.fsum(column) / 2 for column in zip(*parts, strict=True)]
+
+        tallies = list(map(tally, self.strengths))
+        cost = sum(disagreements for disagreements, _ in tallies)
+        if self.resolution:
+            _, listed = tallies[0] if self.listed is self.strengths[0] else tally(self.listed)
+            cost += self.resolution * (priced_pairs(labels, self.sides, self.sizes) - listed)
+        return round(cost, 6) + 0.0
+
+
+def _attraction(graph: Graph) -> float:
+    weights = graph.weights
+    return float(weights.sum(dtype=np.float64, where=weights > 0) if len(weights) else len(graph.neighbours))
 
 
 def sides_among(sources: Labels, linked_inside: NDArray[np.int32]) -> Labels:
@@ -128,16 +153,20 @@ class Spread(NamedTuple):
 
 
 @kernel
-def _weight_inside(graph: Graph, labels: Labels, first: int, last: int) -> float:
-    total = 0.0
+def _tally(graph: Graph, labels: Labels, first: int, last: int) -> tuple[float, float]:
+    """The weight that the labels go against in these rows, and the weight inside clusters."""
+    against, inside = 0.0, 0.0
     for vertex in range(first, last):
         own = labels[vertex]
         if len(graph.weights):
             for entry in row_of(graph, vertex):
-                total += weight_at(graph, entry) * (labels[uint32(graph.neighbours[entry])] == own)
+                weight, joined = graph.weights[entry], labels[uint32(graph.neighbours[entry])] == own
+                against += abs(weight) * (joined == (weight < 0))
+                inside += weight * joined
         else:
             together = 0
             for entry in row_of(graph, vertex):
                 together += labels[uint32(graph.neighbours[entry])] == own
-            total += together
-    return total
+            against += graph.offsets[vertex + 1] - graph.offsets[vertex] - together
+            inside += together
+    return against, inside

@@ -70,9 +70,9 @@ class Patch:
             np.concatenate([places[inner], other, one]),
             np.concatenate([ties.affinity[inner], pulls, pulls]),
         )
-        held = np.vstack([shares, rest[reached]]).astype(np.float32)
-        problem = Problem(affinity, held[:, 0].copy(), np.float32(terms.resolution))
-        asleep = np.append(np.zeros(count, np.float32), sleepers[reached] > 0)
+        held = np.vstack([shares, rest[reached]]).astype(np.float64)
+        problem = Problem(affinity, held[:, 0].copy(), float(terms.resolution))
+        asleep = np.append(np.zeros(count, np.float64), sleepers[reached] > 0)
         surcharges = [
             *terms.prices[1 : 1 + len(terms.sides or ())],
             *[more_than_any_gain(problem)] * (len(terms.exclusive) + 1),
@@ -82,7 +82,7 @@ class Patch:
             Clusters._make(column[reached] for column in clusters),
             sleepers[reached],
             np.append(nodes[homes], nodes[reached]),
-            problem._replace(sources=Sources(np.column_stack([held[:, 1:], asleep]), np.array(surcharges, np.float32))),
+            problem._replace(sources=Sources(np.column_stack([held[:, 1:], asleep]), np.array(surcharges, np.float64))),
             np.concatenate([ties.apart[inner] > 0, alike, alike])[order],
             (rows[outer], ties.neighbours[outer]),
         )
@@ -104,7 +104,7 @@ def _graph(
     """Its rows are not sorted. Also gives the order of the entries."""
     starts, order = members_by_label(rows)
     offsets = np.append(starts, np.full(nodes + 1 - len(starts), starts[-1]))
-    return Graph(offsets, columns[order], weights[order].astype(np.float32)), order
+    return Graph(offsets, columns[order], weights[order].astype(np.float64)), order
 
 
 @kernel

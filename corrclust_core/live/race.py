@@ -85,9 +85,9 @@ def _followed(patch: Patch, labels: Labels, free: NDArray[np.bool_]) -> Labels:
 def _cost(problem: Problem, labels: Labels) -> float:
     """Less that of leaving every node alone."""
     masses, cost = np.zeros(len(labels)), 0.0
-    held: NDArray[np.float32] = shares_by_label(problem.sources, labels[:0], len(labels))
+    held = shares_by_label(problem.sources, labels[:0], len(labels))
     for node, label in enumerate(labels):
-        cost += np.float64(problem.penalty) * problem.sizes[node] * masses[label]
+        cost += problem.penalty * problem.sizes[node] * masses[label]
         cost += surcharge(problem.sources, held, node, label, False)
         masses[label] += problem.sizes[node]
         add_shares(problem.sources, held, node, label, 1)

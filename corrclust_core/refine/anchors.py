@@ -52,13 +52,13 @@ class Anchors:
 def tied(graph: Graph, nodes: int, members: NDArray[np.integer], anchors: Labels, affinity: float) -> Graph:
     """With so many nodes, and a tie from each member to its anchor at the end of their rows."""
     padded = graph._replace(offsets=np.pad(graph.offsets, (0, nodes - graph.vertices), "edge"))
-    return _appended(padded, from_edges(nodes, members, anchors), np.float32(affinity))
+    return _appended(padded, from_edges(nodes, members, anchors), float(affinity))
 
 
 @kernel
-def _appended(graph: Graph, ties: Graph, affinity: np.float32) -> Graph:
+def _appended(graph: Graph, ties: Graph, affinity: float) -> Graph:
     room, size = len(graph.neighbours) + len(ties.neighbours), 0
-    neighbours, weights = on_huge_pages(np.empty(room, np.int32)), on_huge_pages(np.empty(room, np.float32))
+    neighbours, weights = on_huge_pages(np.empty(room, np.int32)), on_huge_pages(np.empty(room))
     for node in range(len(graph.offsets) - 1):
         for entry in row_of(graph, node):
             neighbours[size], weights[size] = graph.neighbours[entry], weight_at(graph, entry)

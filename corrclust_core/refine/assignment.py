@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from corrclust_core.base.timing import Deadline
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.graphs.labels import by_first_member
 from corrclust_core.refine.problem import Problem, shares_by_label
@@ -20,7 +21,7 @@ _ROWS_PER_SOLVE = 1000
 """SciPy's solver takes time for every column in each of its steps, so unconnected parts go to it a few at a time."""
 
 
-def reassign(problem: Problem, labels: Labels, source: int) -> Labels:
+def reassign(problem: Problem, labels: Labels, source: int, deadline: Deadline = Deadline()) -> Labels:
     """`source` is a column of the problem's shares whose pairs are forbidden."""
     from scipy.sparse import coo_array
 
@@ -32,14 +33,14 @@ def reassign(problem: Problem, labels: Labels, source: int) -> Labels:
     rows = graph.rows()
     useful = moving[rows] & ~moving[graph.neighbours]
     pulls = coo_array(
-        (graph.all_weights()[useful].astype(np.float64), (rows[useful], labels[graph.neighbours[useful]])),
+        (graph.all_weights()[useful].astype(np.float64, copy=False), (rows[useful], labels[graph.neighbours[useful]])),
         (count, count),
     )
     pulls.sum_duplicates()
     nodes, clusters = pulls.coords
     held, masses = shares_by_label(problem.sources, labels, 2 * count), np.bincount(labels, problem.sizes)
     gains = pulls.data - problem.penalty * problem.sizes[nodes] * masses[clusters]
-    gains -= (shares[nodes] * held[clusters] * surcharges.astype(np.float64)).sum(axis=1)
+    gains -= (shares[nodes] * held[clusters] * surcharges).sum(axis=1)
     nodes, clusters = _best_matching(nodes[gains > 0], clusters[gains > 0], gains[gains > 0], count)
     labels[nodes] = clusters
     return by_first_member(labels)

@@ -1,7 +1,7 @@
 """Solves what needs no search. No best clustering has to join nodes that no chain of attracting pairs connects.
 
-So each such component is a problem of its own. One in which no pair repels is a cluster, and a small one is solved
-exactly.
+So each such component of what is left when leaves are settled is a problem of its own. One in which no pair repels is a
+cluster, and a small one is solved exactly.
 """
 
 from __future__ import annotations
@@ -16,49 +16,35 @@ from corrclust_core.base.timing import Deadline
 from corrclust_core.graphs.disjoint_set import unite
 from corrclust_core.graphs.graph import Labels, row_of, weight_at
 from corrclust_core.graphs.labels import members_by_label, singletons
-from corrclust_core.refine.problem import Problem, Sources
+from corrclust_core.refine.leaves import FEW_LEAVES, UNSOLVED, settle_leaves
+from corrclust_core.refine.problem import ROUNDING, Problem, Sources, price_of
 from corrclust_core.refine.small import best_clustering
-
-UNSOLVED = -1
 
 _LARGEST = 128
 _STEPS_PER_ENTRY = {"fast": 100, "default": 1000, "best": 30_000}
 _LEAST_ENTRIES = 20_000
 """The components of a smaller graph share the steps of one of this size."""
+_STEPS_PER_STINT = 1 << 27
 _AHEAD = 16
 
 
 def solve_components(problem: Problem, effort: Effort, threads: Threads, deadline: Deadline) -> Labels:
     """Each node's cluster, named by one of its nodes, or `UNSOLVED`."""
-    roots = _attracting_components(problem, singletons(len(problem.sizes)))
-    starts, members = members_by_label(roots)
-    labels, places = np.full(len(roots), UNSOLVED, np.int32), np.empty(len(roots), np.int32)
+    labels = settle_leaves(problem)
+    if np.count_nonzero(labels != UNSOLVED) < FEW_LEAVES * len(labels):
+        labels[:] = UNSOLVED
+    if deadline.passed:
+        return labels
+    roots = _attracting_components(problem, labels, singletons(len(labels)))
+    (starts, members), places = members_by_label(roots), np.empty(len(roots), np.int32)
     steps = _STEPS_PER_ENTRY[effort] * max(1.0, _LEAST_ENTRIES / (len(problem.affinity.neighbours) + 1))
 
     def solve(first: int, last: int) -> None:
-        if not deadline.passed:
-            _solve(problem, roots, starts[first : last + 1], members, steps, places, labels)
+        while first < last and not deadline.passed:
+            first += _solve(problem, roots, starts[first : last + 1], members, steps, places, labels)
 
     threads.over_rows(solve, starts)
     return labels
-
-
-@step
-def _surcharge(sources: Sources | None, one: int, other: int) -> float:
-    total = 0.0
-    if sources is not None:
-        for source in range(len(sources.surcharges)):
-            total += (
-                np.float64(sources.surcharges[source]) * sources.shares[one, source] * sources.shares[other, source]
-            )
-    return total
-
-
-@step
-def _price(problem: Problem, one: int, other: int) -> float:
-    """What a pair pays for being together, before its affinity."""
-    penalty = np.float64(problem.penalty) * problem.sizes[one] * problem.sizes[other]
-    return penalty + _surcharge(problem.sources, one, other)
 
 
 @kernel
@@ -66,24 +52,26 @@ def _surcharges(sources: Sources | None, nodes: NDArray[np.int32]) -> float:
     total = 0.0
     if sources is not None:
         for source in range(len(sources.surcharges)):
-            held = 0.0
+            pairs, held = 0.0, 0.0
             for node in nodes:
-                total += held * sources.surcharges[source] * sources.shares[node, source]
-                held += sources.shares[node, source]
+                pairs, held = pairs + held * sources.shares[node, source], held + sources.shares[node, source]
+            total += pairs * sources.surcharges[source]
     return total
 
 
 @kernel
-def _attracting_components(problem: Problem, parents: Labels) -> Labels:
+def _attracting_components(problem: Problem, labels: Labels, parents: Labels) -> Labels:
     graph = problem.affinity
     plain, last = not len(graph.weights) and _has_none(problem.sources), len(graph.neighbours) - 1
     for node in range(len(parents)):
+        if labels[node] != UNSOLVED:
+            continue
         for entry in range(graph.offsets[node], graph.offsets[node + 1]):
             other = int64(graph.neighbours[entry])
             prefetch(parents, graph.neighbours[min(entry + _AHEAD, last)])
-            if other > node or parents[other] == parents[node]:
+            if other > node or parents[other] == parents[node] or labels[other] != UNSOLVED:
                 continue
-            if plain or weight_at(graph, entry) > _price(problem, node, other):
+            if plain or weight_at(graph, entry) > price_of(problem, node, other):
                 unite(parents, node, other)
     for node in range(len(parents)):
         parents[node] = parents[parents[node]]
@@ -104,10 +92,13 @@ def _solve(
     steps: float,
     places: NDArray[np.int32],
     labels: Labels,
-) -> None:
-    graph = problem.affinity
+) -> int:
+    """Returns how many components it went through in one stint."""
+    graph, allotted = problem.affinity, 0.0
     for component in range(len(starts) - 1):
-        if starts[component] == starts[component + 1]:
+        if allotted > _STEPS_PER_STINT:
+            return component
+        if starts[component] == starts[component + 1] or labels[members[starts[component]]] != UNSOLVED:
             continue
         for ahead in range(starts[component] + _AHEAD, min(starts[component + 1] + _AHEAD, len(members) - _AHEAD)):
             prefetch(graph.offsets, members[ahead + _AHEAD])
@@ -122,14 +113,17 @@ def _solve(
             gains, entries = _gains(problem, roots, nodes, places)
             for place, leader in enumerate(best_clustering(gains, steps * entries)):
                 labels[nodes[place]] = nodes[leader]
+            allotted += steps * entries + len(nodes) ** 3
+    return len(starts) - 1
 
 
 @kernel
 def _is_conflict_free(problem: Problem, roots: Labels, nodes: NDArray[np.int32]) -> bool:
     """Whether the listed pairs make up for their own prices, and no other pair has one."""
-    graph, prices, mass, covered = problem.affinity, 0.0, 0.0, 0.0
+    graph, pairs, mass, covered = problem.affinity, 0.0, 0.0, 0.0
     for node in nodes:
-        prices, mass = prices + mass * problem.penalty * problem.sizes[node], mass + problem.sizes[node]
+        pairs, mass = pairs + mass * problem.sizes[node], mass + problem.sizes[node]
+    prices = pairs * problem.penalty
     unlisted = prices + _surcharges(problem.sources, nodes)
     if len(nodes) > _LARGEST and not len(graph.weights) and _has_none(problem.sources):
         for node in nodes:  # A quick answer for the giant component of a plain graph.
@@ -139,11 +133,11 @@ def _is_conflict_free(problem: Problem, roots: Labels, nodes: NDArray[np.int32])
         for entry in row_of(graph, node):
             other = int64(graph.neighbours[entry])
             if other > node and roots[other] == roots[node]:
-                price = _price(problem, int64(node), other)
+                price = price_of(problem, int64(node), other)
                 if weight_at(graph, entry) < price:
                     return False
                 covered += price
-    return unlisted - covered <= 1e-11 * prices
+    return unlisted - covered <= 1e-11 * covered + ROUNDING * prices
 
 
 @kernel
@@ -151,17 +145,14 @@ def _gains(
     problem: Problem, roots: Labels, nodes: NDArray[np.int32], places: NDArray[np.int32]
 ) -> tuple[NDArray[np.float64], int]:
     """Also the number of entries inside."""
-    graph, gains, entries, attraction = problem.affinity, np.zeros((len(nodes), len(nodes))), 0, 1.0
+    graph, gains, entries = problem.affinity, np.zeros((len(nodes), len(nodes))), 0
     for place, node in enumerate(nodes):
         places[node] = place
         for other in range(place):
-            gains[place, other] = gains[other, place] = -_price(problem, int64(node), int64(nodes[other]))
+            gains[place, other] = gains[other, place] = -price_of(problem, int64(node), int64(nodes[other]))
     for place, node in enumerate(nodes):
         for entry in row_of(graph, node):
             if roots[graph.neighbours[entry]] == roots[node]:
                 gains[place, places[graph.neighbours[entry]]] += weight_at(graph, entry)
-                entries, attraction = entries + 1, attraction + max(0.0, float(weight_at(graph, entry)))
-    for place in range(len(nodes)):  # A hard rule's repulsion is so large that sums with it would lose digits.
-        for other in range(len(nodes)):
-            gains[place, other] = max(gains[place, other], -attraction)
+                entries += 1
     return gains, entries

@@ -185,9 +185,8 @@ class Constraints:
         """The problem among the nodes."""
         problem = contract(self.with_sources(problem), self.nodes)
         repulsion = -more_than_any_gain(problem)
-        walls = from_edges(
-            len(problem.sizes), self.apart[:, 0], self.apart[:, 1], np.full(len(self.apart), repulsion, np.float32)
-        )
+        walls = from_edges(len(problem.sizes), self.apart[:, 0], self.apart[:, 1])
+        walls = walls._replace(weights=np.full(len(walls.neighbours), repulsion))
         return problem._replace(affinity=sum_graphs([problem.affinity, walls]))
 
     def with_sources(self, problem: Problem) -> Problem:

@@ -11,18 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.base.jit import int64, kernel, step, uint32
+from corrclust_core.base.timing import Deadline
 from corrclust_core.graphs.disjoint_set import find_root, unite
 from corrclust_core.graphs.graph import Labels, row_of, weight_at
 from corrclust_core.graphs.labels import by_first_member, members_by_label
-from corrclust_core.refine.problem import Problem, add_shares, shares_by_label, surcharge
+from corrclust_core.refine.problem import ROUNDING, Problem, add_shares, shares_by_label, surcharge
 
 
-def cross(problem: Problem, labels: Labels, donor: Labels) -> Labels:
+def cross(problem: Problem, labels: Labels, donor: Labels, deadline: Deadline = Deadline()) -> Labels:
     # Regions that are closed under all overlaps can be swapped without side effects, but in a dense graph stray
     # vertices chain them into one. Following only each cluster's largest overlap keeps them apart.
     for largest_only in (False, True):
-        regions = _regions(labels, donor, *members_by_label(labels), *members_by_label(donor), largest_only)
-        labels = by_first_member(_adopt(problem, labels, donor, *members_by_label(regions)))
+        if not deadline.passed:
+            regions = _regions(labels, donor, *members_by_label(labels), *members_by_label(donor), largest_only)
+            labels = by_first_member(_adopt(problem, labels, donor, *members_by_label(regions)))
     return labels
 
 
@@ -58,7 +60,7 @@ def _regions(
 
 @step
 def _is_same_cluster(
-    labels: Labels, donor: Labels, nodes: NDArray[np.int32], sizes: NDArray[np.float32], masses: NDArray[np.float64]
+    labels: Labels, donor: Labels, nodes: NDArray[np.int32], sizes: NDArray[np.float64], masses: NDArray[np.float64]
 ) -> bool:
     mass = 0.0
     for node in nodes:
@@ -78,7 +80,7 @@ def _adopt(
     for node in range(count):
         masses[labels[node]] += problem.sizes[node]
     for region in range(len(starts) - 1):
-        gain, nodes = 0.0, members[starts[region] : starts[region + 1]]
+        gain, terms, nodes = 0.0, 0.0, members[starts[region] : starts[region + 1]]
         if _is_same_cluster(labels, donor, nodes, problem.sizes, masses):
             continue
         for node in nodes:
@@ -89,13 +91,14 @@ def _adopt(
             masses[source] -= size
             gain += problem.penalty * size * (masses[source] - masses[target])
             masses[target] += size
+            terms += abs(gain) + problem.penalty * size * (masses[source] + masses[target])
             gain += surcharge(problem.sources, held, node, source, True) - surcharge(
                 problem.sources, held, node, target, False
             )
             add_shares(problem.sources, held, node, source, -1)
             add_shares(problem.sources, held, node, target, 1)
             result[node] = target
-        if gain <= 1e-6:
+        if gain <= ROUNDING * terms:
             for node in nodes:
                 result[node] = labels[node]
                 masses[labels[node]] += problem.sizes[node]

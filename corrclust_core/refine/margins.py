@@ -21,7 +21,7 @@ def cheapest_moves(problem: Problem, labels: Labels) -> tuple[NDArray[np.float64
         members[label] += 1
     forbidden = _half_a_repulsion(problem.sources)
     margins, rivals = np.empty(count), np.full(count, -1, np.int32)
-    pulls, touched = np.zeros(count, np.float32), np.empty(count + 1, np.uint32)
+    pulls, touched = np.zeros(count), np.empty(count + 1, np.uint32)
     for node, own in enumerate(labels):
         found, price = (
             gather_pulls(problem.affinity, labels, node, pulls, touched),

@@ -1,4 +1,4 @@
-"""The refinement as a whole: several annealing runs, crossed with each other, and then group moves.
+"""The refinement as a whole: runs of annealing and kicks, crossed with each other, and then group moves and chains.
 
 Effort is counted in entries swept, so a result depends on neither the machine nor its number of cores. Runs are
 independent and share the threads; on a graph so large that one run is all the effort allows, the threads share each
@@ -8,6 +8,7 @@ sweep.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,9 +22,12 @@ from corrclust_core.graphs.graph import Labels
 from corrclust_core.graphs.labels import by_first_member, singletons
 from corrclust_core.graphs.objective import Objective
 from corrclust_core.refine.assignment import reassign
+from corrclust_core.refine.chains import follow_chains
 from corrclust_core.refine.crossover import cross
-from corrclust_core.refine.moves import SHARED_FROM, Mover
-from corrclust_core.refine.multilevel import move_groups
+from corrclust_core.refine.kicks import kick
+from corrclust_core.refine.leaves import FEW_LEAVES, leaders_of
+from corrclust_core.refine.moves import SHARED_FROM, VISIT, Mover
+from corrclust_core.refine.multilevel import contract, move_groups, of_blocks
 from corrclust_core.refine.problem import Problem
 
 # Temperatures are in disagreements. Dense parts settle on a layout far above the range where sparse parts do, and do
@@ -31,24 +35,37 @@ from corrclust_core.refine.problem import Problem
 _COLD, _SCOUT_HOT = 0.08, 5.0
 _SCOUT_SWEEPS = 16
 _ENTRIES_PER_STINT = 1 << 24
+_PATIENCE = 5
+"""Generations in a row that may find nothing."""
 
 
 @dataclass(frozen=True)
 class _Budget:
-    runs: int
     entries: float
     """Swept by each run, as far as the range of sweeps allows."""
     sweeps: tuple[int, int]
-    hot: float
-    scouts: int
-    group_rounds: int
+    hots: tuple[float, ...] = (0.7, 0.7)
+    """One for each run."""
+    kicks: float = 0.0
+    """After a run, as a share of the work that its sweeps took."""
+    scouts: int = 0
+    group_rounds: int = 0
+    chain_sweeps: int = 0
+    work: float = 0.0
+    """Further generations start from the result until so much is done."""
 
 
 _BUDGETS = {
-    "fast": _Budget(runs=2, entries=0, sweeps=(4, 4), hot=0.7, scouts=0, group_rounds=0),
-    "default": _Budget(runs=2, entries=1e8, sweeps=(12, 400), hot=0.7, scouts=6, group_rounds=2),
-    "best": _Budget(runs=6, entries=1.1e9, sweeps=(100, 6000), hot=1.2, scouts=32, group_rounds=8),
+    "fast": _Budget(0, (4, 4)),
+    "default": _Budget(6e7, (12, 240), kicks=0.4, scouts=6, group_rounds=2, chain_sweeps=20),
+    "best": _Budget(3e8, (100, 1500), (0.7, 1.4), kicks=0.4, scouts=8, group_rounds=2, chain_sweeps=60, work=5e9),
 }
+_SHARED_BUDGETS = {
+    "fast": _Budget(0, (4, 4), (0.7,)),
+    "default": _Budget(2e8, (12, 100), (0.7,), scouts=6, group_rounds=1, chain_sweeps=20),
+    "best": _Budget(4e9, (100, 2000), (1.2,), kicks=0.1, scouts=32, group_rounds=4, chain_sweeps=60, work=1),
+}
+"""Where the threads share one run."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +73,7 @@ class _Run:
     start: Labels
     hot: float
     sweeps: int
+    kicks: float
     seed: np.uint64
 
 
@@ -80,57 +98,99 @@ def refine(
 ) -> Labels:
     """Runs start from each of `starts` in turn. They get this `share` of the effort.
 
-    The nodes of the `exclusive` sources are also assigned anew. None: all whose pairs are forbidden.
+    At effort `best` the result costs no more than the first start. The nodes of the `exclusive` sources are also
+    assigned anew. None: all whose pairs are forbidden.
     """
-    budget, entries = _BUDGETS[effort], len(problem.affinity.neighbours)
-    if not entries:
+    if not len(problem.affinity.neighbours):
         return singletons(len(problem.sizes))
-    shared = entries >= SHARED_FROM
-    sweeps = int(np.clip(share * budget.entries * (budget.runs if shared else 1) / entries, *budget.sweeps))
-    runs = [
-        _Run(starts[i % len(starts)], budget.hot, sweeps, derive_seed(seed, "run", i))
-        for i in range(1 if shared else budget.runs)
-    ]
-    scouts = min(budget.scouts, int((1 if shared else 2) * share * budget.entries / entries / _SCOUT_SWEEPS))
-    runs += [
-        _Run(singletons(len(problem.sizes)), _SCOUT_HOT, _SCOUT_SWEEPS, derive_seed(seed, "scout", i))
-        for i in range(scouts)
-    ]
-    begin_task("refine", sum(run.sweeps for run in runs), "sweeps")
-    anneal = functools.partial(_anneal, problem, unit, threads, deadline.part(0.8))
-    results = [anneal(run) for run in runs] if shared else threads.map(anneal, runs)
-    best = results[0]
-    for donor in results[1:]:
-        if donor is not None and best is not None:
-            best = cross(problem, best, donor)
-    best = starts[0].copy() if best is None else best
-    if len(runs) > 1:
-        Mover(problem, best, derive_seed(seed, "descent"), threads).descend()
-    # Without a penalty on size, clusters grow so large that single moves cannot do without group moves.
-    for turn in range(max(budget.group_rounds // (2 if shared else 1), not problem.penalty)):
-        if not deadline.passed:
-            best = move_groups(problem, best, derive_seed(seed, "groups", turn), threads)
+    if deadline.passed:
+        return by_first_member(starts[0])
+    blocks = None
+    if effort != "fast" and not problem.penalty and problem.sources is None:
+        leaders = leaders_of(problem)
+        if np.count_nonzero(leaders != singletons(len(leaders))) > FEW_LEAVES * len(leaders):
+            blocks = by_first_member(leaders)
+            problem, starts = contract(problem, blocks), [of_blocks(start[leaders], blocks) for start in starts]
+    shared = len(problem.affinity.neighbours) >= SHARED_FROM
+    budget = (_SHARED_BUDGETS if shared else _BUDGETS)[effort]
+    best = _Search(problem, unit, budget, share, shared, threads, deadline).evolve(starts, seed)
     if exclusive is None:
         exclusive = [] if problem.sources is None else np.flatnonzero(problem.sources.surcharges > 0).tolist()
     for source in [*exclusive] * (1 if len(exclusive) == 2 else 2):
-        best = reassign(problem, best, source)
-        Mover(problem, best, derive_seed(seed, "reassigned"), threads).descend()
-    return by_first_member(best)
+        if not deadline.passed:
+            best = reassign(problem, best, source, deadline)
+            Mover(problem, best, derive_seed(seed, "reassigned"), threads).descend(deadline)
+    return by_first_member(best if blocks is None else best[blocks])
 
 
-def _anneal(problem: Problem, unit: float, threads: Threads, deadline: Deadline, run: _Run) -> Labels | None:
-    """Cools geometrically, and faster where the deadline would otherwise catch it hot."""
-    allowed = deadline.left
-    if allowed <= 0:
-        return None
-    labels = run.start.copy()
-    mover = Mover(problem, labels, run.seed, threads)
-    temperatures = unit * run.hot * (_COLD / run.hot) ** ((np.arange(run.sweeps) + 0.5) / run.sweeps)
-    stint = max(1, _ENTRIES_PER_STINT // (len(problem.affinity.neighbours) + 8 * len(labels)))
-    done = 0
-    while done < run.sweeps:
-        mover.anneal(temperatures[done : done + stint])
-        before, done = done, min(run.sweeps, max(done + stint, int(run.sweeps * deadline.used(allowed))))
-        advance("refine", done - before)
-    mover.descend()
-    return labels
+@dataclass(frozen=True)
+class _Search:
+    problem: Problem
+    unit: float
+    budget: _Budget
+    share: float
+    shared: bool
+    threads: Threads
+    deadline: Deadline
+
+    def evolve(self, starts: list[Labels], seed: int) -> Labels:
+        work, idle = self.share * self.budget.work, 0
+        best, done = self._generation(starts, seed)
+        while done < work and idle < _PATIENCE and not self.deadline.passed:
+            seed = int(derive_seed(seed, "generation"))
+            found, more = self._generation([best], seed)
+            best, done, idle = found, done + more, idle + 1 if np.array_equal(found, best) else 0
+        return best
+
+    def _generation(self, starts: list[Labels], seed: int) -> tuple[Labels, float]:
+        """Also gives the work done."""
+        problem, budget, threads, deadline = self.problem, self.budget, self.threads, self.deadline
+        runs = self._runs(starts, seed)
+        begin_task("refine", sum(run.sweeps for run in runs), "sweeps")
+        run = functools.partial(self._run, deadline.part(0.8))
+        results = [found for found in (map(run, runs) if self.shared else threads.map(run, runs)) if found]
+        best, *donors = [starts[0].copy()] * bool(budget.work or not results) + [labels for labels, _ in results]
+        for donor in donors:
+            best = cross(problem, best, donor, deadline)
+        if donors and not deadline.passed:
+            Mover(problem, best, derive_seed(seed, "descent"), threads).descend(deadline)
+        # Without a penalty on size, clusters grow so large that single moves cannot do without group moves.
+        for turn in range(max(budget.group_rounds, not problem.penalty)):
+            best = move_groups(problem, best, derive_seed(seed, "groups", turn), threads, deadline)
+        if budget.chain_sweeps and problem.penalty and not deadline.passed:
+            chained = follow_chains(problem, best, budget.chain_sweeps * len(problem.affinity.neighbours), deadline)
+            if chained is not best:
+                Mover(problem, best := chained, derive_seed(seed, "chains"), threads).descend(deadline)
+        return best, sum(work for _, work in results)
+
+    def _runs(self, starts: list[Labels], seed: int) -> list[_Run]:
+        budget, alone = self.budget, singletons(len(self.problem.sizes))
+        affordable = self.share * budget.entries / max(1, len(self.problem.affinity.neighbours))
+        sweeps = min(max(int(affordable), budget.sweeps[0]), budget.sweeps[1])
+        runs = [
+            _Run(starts[i % len(starts)], hot, sweeps, budget.kicks, derive_seed(seed, "run", i))
+            for i, hot in enumerate(budget.hots)
+        ]
+        scouts = min(budget.scouts, int((0.5 if self.shared else 3) * affordable / _SCOUT_SWEEPS))
+        return runs + [_Run(alone, _SCOUT_HOT, _SCOUT_SWEEPS, 0, derive_seed(seed, "scout", i)) for i in range(scouts)]
+
+    def _run(self, deadline: Deadline, run: _Run) -> tuple[Labels, float] | None:
+        """Cools geometrically, and faster where the deadline would otherwise catch it hot. Also gives the work done."""
+        problem, cooling = self.problem, deadline.part(1 / (1 + run.kicks))
+        if (allowed := cooling.left) <= 0:
+            return None
+        labels = run.start.copy()
+        mover = Mover(problem, labels, run.seed, self.threads)
+        temperatures = self.unit * run.hot * (_COLD / run.hot) ** ((np.arange(run.sweeps) + 0.5) / run.sweeps)
+        stint = max(1, _ENTRIES_PER_STINT // (len(problem.affinity.neighbours) + VISIT * len(labels)))
+        done, work = 0, 0
+        while done < run.sweeps:
+            work += mover.anneal(temperatures[done : done + stint])
+            before, done = done, min(run.sweeps, max(done + stint, int(run.sweeps * cooling.used(allowed))))
+            advance("refine", done - before)
+        mover.descend(self.deadline)
+        stints = math.ceil(run.kicks * work / _ENTRIES_PER_STINT)
+        for turn in range(stints):
+            if not deadline.passed:
+                kick(problem, labels, derive_seed(int(run.seed), turn), run.kicks * work / stints)
+        return labels, work * (1 + run.kicks)

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from corrclust_core.base.jit import kernel
 from corrclust_core.graphs.graph import Labels
+from corrclust_core.refine.problem import ROUNDING
 
 Gains = NDArray[np.float64]
 """(nodes, nodes): symmetric, with 0 on the diagonal."""
 
-_TOLERANCE = 1e-9
 
 
 @kernel
@@ -26,15 +26,16 @@ def best_clustering(gains: Gains, work: float) -> Labels:
     for one in range(len(gains)):
         for other in range(len(gains)):
             attraction[one] += max(0.0, gains[one, other])
-    left = np.empty(np.count_nonzero(attraction), np.int64)
+    total, left = attraction.sum(), np.empty(np.count_nonzero(attraction), np.int64)
     for place in range(len(left)):
         left[place] = np.argmax(attraction)
         attraction[left[place]] = 0
     inner = np.empty((len(left), len(left)))
     for one in range(len(left)):
         for other in range(len(left)):
-            inner[one, other] = gains[left[one], left[other]]
-    found = _search(inner, work)
+            # A hard rule's repulsion is so large that sums with it would lose digits.
+            inner[one, other] = max(gains[left[one], left[other]], -total)
+    found = _search(inner, work, ROUNDING * total)
     if len(found) < len(left):
         return found
     named = np.arange(len(gains)).astype(np.int32)
@@ -73,11 +74,11 @@ def _belong_together(gains: Gains, one: int, other: int, size: float, other_size
         if third != one and third != other:
             outside += max(0.0, gains[one, third]) + max(0.0, gains[other, third])
             unlike += abs(share * gains[one, third] - (1 - share) * gains[other, third])
-    return bool(gains[one, other] + _TOLERANCE >= min(outside, unlike))
+    return bool(gains[one, other] * (1 + ROUNDING) >= min(outside, unlike))
 
 
 @kernel
-def _search(gains: Gains, work: float) -> Labels:
+def _search(gains: Gains, work: float, tolerance: float) -> Labels:
     count = len(gains)
     optima, best = np.zeros(count + 1), np.arange(count).astype(np.int32)
     # A cluster is named by its first node. `choices` says which each node has joined, or its own name.
@@ -111,7 +112,7 @@ def _search(gains: Gains, work: float) -> Labels:
             work -= 8 + (count - node) * (node - first + 2)
             if work < 0:
                 return best[:0]
-            if bound > optima[first] + _TOLERANCE:
+            if bound > optima[first] + tolerance:
                 if node + 1 < count:
                     node += 1
                     choices[node] = first - 1

@@ -14,7 +14,8 @@ from corrclust_core.base.options import Effort
 from corrclust_core.base.timing import Deadline, Stopwatch
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.graphs.labels import by_first_member, singletons
-from corrclust_core.refine.components import UNSOLVED, solve_components
+from corrclust_core.refine.components import solve_components
+from corrclust_core.refine.leaves import UNSOLVED
 from corrclust_core.refine.problem import problem_of
 from corrclust_core.stages.race import Race
 
@@ -24,24 +25,25 @@ Entrants = Callable[[Race, NDArray[np.bool_] | slice], None]
 
 def components_first(race: Race, entrants: Entrants, effort: Effort, stopwatch: Stopwatch, deadline: Deadline) -> None:
     with stopwatch.stage("components"):
-        labels = _solved(race, effort, deadline)
+        labels = _solved(race, effort, deadline.part(0.5))
         race.proved, rest = labels != UNSOLVED, labels == UNSOLVED
         # Lone vertices are not worth a copy of the graph without them.
         linked = np.diff(race.evidence.training.affinity.offsets)[race.proved].any()
         whole = rest.any() and not linked and race.constraints is None
         if not whole:
-            race.enter("solved", np.where(rest, singletons(len(labels)), labels))
-            labels, cost = race.candidates.pop("solved"), race.costs.pop("solved")
             part = Race(
                 race.evidence.among(rest), race.constraints and race.constraints.among(rest), race.threads, race.share
             )
     if whole:
         return entrants(race, slice(None))
     entrants(part, rest)
-    cost -= part.evidence.audit.cost(by_first_member(labels[rest]))
-    for name, found in part.candidates.items():
-        labels[rest] = len(labels) + found
-        race.candidates[name], race.costs[name] = by_first_member(labels), round(cost + part.costs[name], 6)
+    with stopwatch.stage("components", quiet=True):
+        labels[rest] = len(labels) + part.winner
+        race.enter("solved", by_first_member(labels))
+        labels, cost = race.candidates.pop("solved"), race.costs.pop("solved") - part.costs[part.chosen]
+        for name, found in part.candidates.items():
+            labels[rest] = len(labels) + found
+            race.candidates[name], race.costs[name] = by_first_member(labels), round(cost + part.costs[name], 6)
     race.notes += part.notes
     race.decode_failures = part.decode_failures
     race.lower_bound = None if part.lower_bound is None else round(cost + part.lower_bound, 6)
