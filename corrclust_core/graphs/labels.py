@@ -99,16 +99,3 @@ def _match(
     for at in range(len(one)):
         if matches[one[at]] < 0 and not taken[other[at]]:
             matches[one[at]], taken[other[at]] = other[at], True
-
-
-@kernel
-def overlay(labels: Labels, others: Labels) -> Labels:
-    """The groups of vertices that both clusterings have together, numbered from 0."""
-    _, members = members_by_label(labels)
-    firsts, groups = filled(len(labels), np.int32(-1)), np.empty_like(labels)
-    for vertex in members:
-        first = firsts[others[vertex]]
-        if first < 0 or labels[first] != labels[vertex]:
-            first = firsts[others[vertex]] = vertex
-        groups[vertex] = first
-    return by_first_member(groups)

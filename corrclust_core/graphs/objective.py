@@ -63,7 +63,9 @@ class Objective:
         each = [graph._replace(weights=UNIT_WEIGHTS) if m is None else graph.reweigh(m) for graph, m in layers]
         if sizes is not None:
             each = [
-                graph._replace(weights=graph.all_weights() * sizes.astype(float)[graph.rows()] * sizes[graph.neighbours])
+                graph._replace(
+                    weights=graph.all_weights() * sizes.astype(float)[graph.rows()] * sizes[graph.neighbours]
+                )
                 for graph in each
             ]
         if len(layers) == 1 and layers[0][1] is None:

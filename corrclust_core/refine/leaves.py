@@ -37,7 +37,11 @@ def settle_leaves(problem: Problem) -> Labels:
 def _settle(problem: Problem, least_price: float) -> Labels:
     """A node pays at least `least_price` times its size for any other."""
     graph, count = problem.affinity, len(problem.sizes)
-    labels, links, favourites = filled(count, np.int32(UNSOLVED)), filled(count, np.int32(0)), filled(count, np.int32(-1))
+    labels, links, favourites = (
+        filled(count, np.int32(UNSOLVED)),
+        filled(count, np.int32(0)),
+        filled(count, np.int32(-1)),
+    )
     # A node enters the queue when it comes down to one link, or to two if it is a stem.
     gains, queue, head, tail = filled(count, 0.0), np.empty(2 * count + 1, np.int32), 0, 0
     for node in range(count):

@@ -34,6 +34,7 @@ _GUMBEL = -np.log(-np.log((np.random.default_rng(0).permutation(_NOISE_SIZE) + 0
 _SETTLED = 8.0
 _LONGEST_REST = 12
 _AHEAD = 16
+_CACHED_NODES = 1 << 17
 
 
 class State(NamedTuple):
@@ -140,6 +141,21 @@ def gather_pulls(
 
 
 @step
+def _look_ahead(graph: Graph, state: State, pulls: NDArray[np.float64], node: int) -> None:
+    """Starts to load what the next few nodes will read of their clusters and their neighbours'."""
+    end = np.uint64(len(graph.neighbours) - 1)
+    for entry in row_of(graph, node):
+        prefetch(state.labels, graph.neighbours[min(entry + np.uint64(3 * _AHEAD), end)])
+        label = state.labels[uint32(graph.neighbours[min(entry + np.uint64(_AHEAD), end)])]
+        prefetch(pulls, label)
+        prefetch(state.masses, label)
+    label = state.labels[min(node + 4, len(state.labels) - 1)]
+    prefetch(pulls, label)
+    prefetch(state.masses, label)
+    prefetch(state.members, label)
+
+
+@step
 def choose(problem: Problem, state: State, scratch: Scratch, node: int, temperature: float, seed: np.uint64) -> int:
     """Where the node goes. At temperature 0 it stays unless it gains."""
     own = uint32(state.labels[node])
@@ -147,6 +163,8 @@ def choose(problem: Problem, state: State, scratch: Scratch, node: int, temperat
         state.rests[node] = max(0, state.rests[node] - (temperature > 0))
         return int64(own)
     pulls, heat, price = scratch.pulls, temperature, problem.penalty * problem.sizes[node]
+    if len(state.labels) > _CACHED_NODES:
+        _look_ahead(problem.affinity, state, pulls, node)
     count = gather_pulls(problem.affinity, state.labels, node, pulls, scratch.touched)
     word, mask = draw(seed, node), np.uint64(_NOISE_SIZE - 1)
     stay = pulls[own] - price * (state.masses[own] - problem.sizes[node])

@@ -35,6 +35,8 @@ from corrclust_core.refine.problem import Problem
 _COLD, _SCOUT_HOT = 0.08, 5.0
 _SCOUT_SWEEPS = 16
 _ENTRIES_PER_STINT = 1 << 24
+_LEAST_ROW = 6
+"""Where rows have fewer entries on average, it is the nodes that take the time."""
 _PATIENCE = 5
 """Generations in a row that may find nothing."""
 
@@ -165,7 +167,7 @@ class _Search:
 
     def _runs(self, starts: list[Labels], seed: int) -> list[_Run]:
         budget, alone = self.budget, singletons(len(self.problem.sizes))
-        affordable = self.share * budget.entries / max(1, len(self.problem.affinity.neighbours))
+        affordable = self.share * budget.entries / max(len(self.problem.affinity.neighbours), _LEAST_ROW * len(alone))
         sweeps = min(max(int(affordable), budget.sweeps[0]), budget.sweeps[1])
         runs = [
             _Run(starts[i % len(starts)], hot, sweeps, budget.kicks, derive_seed(seed, "run", i))

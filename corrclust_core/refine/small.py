@@ -17,7 +17,6 @@ Gains = NDArray[np.float64]
 """(nodes, nodes): symmetric, with 0 on the diagonal."""
 
 
-
 @kernel
 def best_clustering(gains: Gains, work: float) -> Labels:
     """Each cluster is named by one of its nodes. Empty if `work` steps are too few. Uses up `gains`."""

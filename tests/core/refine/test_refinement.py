@@ -81,7 +81,7 @@ def test_the_result_does_not_depend_on_the_number_of_threads(shared_sweeps, monk
     if shared_sweeps:
         monkeypatch.setattr(moves, "SHARED_FROM", 0)
         monkeypatch.setattr(search, "SHARED_FROM", 0)
-        monkeypatch.setitem(search._BUDGETS, "default", search._Budget(2, 0, (10, 10), 0.7, 0, 2))
+        monkeypatch.setitem(search._SHARED_BUDGETS, "default", search._Budget(0, (10, 10), (0.7,), 0.1, 0, 1, 5))
     edges, truth = planted(1500, 150, 0.5, 0.005)
     first, *others = (cluster(edges, workers=workers) for workers in (1, 2, 5))
     assert first.summary.cost < disagreements(matrix(edges, 1500), truth)
