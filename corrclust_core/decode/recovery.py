@@ -128,7 +128,7 @@ def with_tables_at(
     if not levels.any():
         return layer
     lists = Lists(*(column.copy() for column in layer.lists))  # type: ignore[arg-type]
-    return layer_of(geometry, fingerprints, lists, [(layer.tabled, layer.cells)], levels)
+    return layer_of(geometry, fingerprints, lists, [layer], levels)
 
 
 def require_known(neighbours: NDArray[np.int32]) -> None:

@@ -10,7 +10,6 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +18,7 @@ from corrclust_core.base.jit import kernel, uint32
 from corrclust_core.base.threads import Threads
 from corrclust_core.graphs.graph import Graph, Labels, row_of, weight_at
 from corrclust_core.graphs.matrices import as_graph, as_matrix
-from corrclust_core.graphs.sample import EdgeSample
 
-_STANDARD_ERRORS = 3
 NO_SIDES: Labels = np.empty(0, np.int32)
 
 Weighing = Sequence[tuple[Graph, NDArray[np.float32] | None]]
@@ -94,37 +91,6 @@ def priced_pairs(labels: Labels, sides: Labels = NO_SIDES, sizes: NDArray[np.flo
 def _pairs(labels: NDArray[np.integer], sizes: NDArray[np.float32] | None) -> float:
     masses = np.bincount(labels, sizes)
     return (np.sum(masses**2) - (len(labels) if sizes is None else np.sum(sizes.astype(np.float64) ** 2))).item() / 2
-
-
-class Spread(NamedTuple):
-    """How far an audited cost may be off. Those of different rows of a graph add."""
-
-    variances: NDArray[np.float64] | float = 0.0
-    """One for each kind of edge."""
-    heaviest: float = 0.0
-
-    @classmethod
-    def of(cls, samples: Sequence[EdgeSample], resolution: float, labels: Labels, own: Labels | None = None) -> Spread:
-        """`own` are the labels of the rows, where those are only some of the graph's."""
-        variances, heaviest = np.zeros(len(samples)), 0.0
-        for kind, sample in enumerate(samples):
-            if sample.audit is not None:
-                audited = sample.select(sample.audit > 1)
-                graph, multiples = audited.known, np.asarray(audited.audit, np.float64)
-                strengths = graph.all_weights()
-                inside = (labels if own is None else own)[graph.rows()] == labels[graph.neighbours]
-                effects = np.where(inside, np.maximum(-strengths, 0) - resolution, np.maximum(strengths, 0))
-                variances[kind] = np.sum(multiples * (multiples - 1) * effects**2) / 2
-                heaviest = max(heaviest, multiples.max(initial=1.0))
-        return cls(variances, heaviest)
-
-    def plus(self, other: Spread) -> Spread:
-        return Spread(self.variances + other.variances, max(self.heaviest, other.heaviest))
-
-    @property
-    def error(self) -> float:
-        """Three standard errors. With few disagreements the variance says little; the heaviest edge covers that."""
-        return round(_STANDARD_ERRORS * max(float(np.sqrt(self.variances).sum()), self.heaviest), 1)
 
 
 @kernel

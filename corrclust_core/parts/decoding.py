@@ -25,7 +25,7 @@ from corrclust_core.parts.profile import Description, Doubts
 from corrclust_core.parts.rows import Rows, places_by
 from corrclust_core.sketch.directory import Directory, find_vertices
 from corrclust_core.sketch.geometry import Cells, Geometry, table_offsets
-from corrclust_core.sketch.layer import Layer, Lists
+from corrclust_core.sketch.layer import Lists
 from corrclust_core.sketch.shard import UNITS, Shard
 from corrclust_core.sketch.vertices import Vertices
 
@@ -100,7 +100,7 @@ def open_shard(shard: Shard, overview: Overview, index: Index) -> Iterator[tuple
             continue
         marked = np.flatnonzero(look_up(index.levels[number], entries.graph.neighbours))
         yield from _tell(_as_found(entries, marked), members[easy], number, overview, index)
-        layer = Layer(_lists_at(layer.lists, hard), layer.tabled[hard], layer.cells)
+        layer = layer._replace(lists=_lists_at(layer.lists, hard), tabled=layer.tabled[hard])
         layer = with_tables_at(index.levels[number][members[hard]], geometry, vertices.fingerprints, layer)
         entries = _numbered(layer.lists, index)
         tabled = _Tabled(_as_found(entries, np.arange(len(entries.counts))), layer.tabled, layer.tabled, layer.cells)

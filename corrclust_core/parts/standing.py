@@ -14,7 +14,7 @@ from corrclust_core.base.jit import filled, int64, kernel
 from corrclust_core.graphs.disjoint_set import find_root
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.graphs.labels import singletons
-from corrclust_core.graphs.objective import Spread
+from corrclust_core.graphs.spread import Spread
 from corrclust_core.parts.profile import Likeness, Profile
 
 OPEN, CLOSED, PROVED = range(3)

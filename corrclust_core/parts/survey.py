@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from corrclust_core.base.hashing import below, derive_seed, draw, mix, unit
 from corrclust_core.base.jit import int64, kernel
 from corrclust_core.graphs.graph import Graph, Labels, look_up, row_of, weight_at
-from corrclust_core.graphs.objective import Objective, Spread
+from corrclust_core.graphs.objective import Objective
+from corrclust_core.graphs.spread import Spread
 from corrclust_core.parts.rows import Rows
 from corrclust_core.parts.standing import CLOSED, OPEN, PROVED, Standing
 

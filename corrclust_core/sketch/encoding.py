@@ -71,7 +71,7 @@ def unpack_vertices(packed: PackedArrays) -> Vertices:
 
 def _arrays(shard: Shard) -> dict[str, Any]:
     arrays = vertex_arrays(shard.vertices)
-    for kind, (lists, tabled, cells) in shard.layers.items():
+    for kind, (lists, tabled, cells, totals) in shard.layers.items():
         arrays |= {
             f"{kind}.lengths": np.diff(lists.offsets),
             f"{kind}.neighbours": lists.neighbours,
@@ -81,6 +81,7 @@ def _arrays(shard: Shard) -> dict[str, Any]:
             f"{kind}.cell_sums": cells.sums,
             f"{kind}.cell_counts": cells.counts,
             f"{kind}.cell_scores": cells.scores,
+            f"{kind}.totals": totals,
         }
     return arrays
 
@@ -108,9 +109,17 @@ def decode_shard(data: bytes) -> Shard:
         per_vertex = {len(lengths), len(tabled), len(vertices), len(vertices.names), len(vertices.mentions)}
         if len(per_vertex) > 1 or min(lengths.min(initial=0), tabled.min(initial=0)) < 0:
             raise ValueError("its arrays do not fit its vertices")
-        spans = (lists.offsets[-1], table_offsets(config.geometry, vertices.fingerprints, tabled)[-1])
-        for span, (keys, counts, scores) in zip(spans, (lists[1:], cells), strict=True):
+        starts = table_offsets(config.geometry, vertices.fingerprints, tabled)
+        for span, (keys, counts, scores) in zip((lists.offsets[-1], starts[-1]), (lists[1:], cells), strict=True):
             if len(keys) != span or len(counts) != span or len(scores) != (span if kind in UNITS else 0):
                 raise ValueError("its arrays do not fit each other")
-        layers[kind] = Layer(lists, tabled, cells)
+        if f"{kind}.totals" in packed:
+            totals = packed.numbers(f"{kind}.totals", np.int64)
+        else:
+            # Earlier versions kept none. These stand-ins are far beyond any count, so decoding disregards them, and
+            # they cancel only when the edges that were never counted do.
+            totals = np.add.reduceat(cells.sums, starts[:-1][tabled != 0]).view(np.int64)
+        if len(totals) != np.count_nonzero(tabled):
+            raise ValueError("its arrays do not fit each other")
+        layers[kind] = Layer(lists, tabled, cells, totals)
     return Shard(config, vertices, layers, Tally(**packed.header["tally"]))

@@ -49,6 +49,8 @@ class Layer(NamedTuple):
     """For each vertex, a bit for each level that is a table."""
     cells: Cells
     """The tables, by vertex and then by level."""
+    totals: NDArray[np.int64] = np.empty(0, np.int64)
+    """For each vertex that has tables, the net count of the edges in them. The cells' own counts are signed by end."""
 
     @property
     def size(self) -> int:
@@ -56,13 +58,18 @@ class Layer(NamedTuple):
 
     def negated(self) -> Layer:
         lists = self.lists._replace(counts=-self.lists.counts, scores=-self.lists.scores)
-        return Layer(lists, self.tabled, Cells(-self.cells.sums, -self.cells.counts, -self.cells.scores))
+        return Layer(lists, self.tabled, Cells(-self.cells.sums, -self.cells.counts, -self.cells.scores), -self.totals)
+
+    def net_counts(self) -> NDArray[np.int64]:
+        """For each vertex, its inserts less its deletes. That is its degree unless rows repeat."""
+        counts = _row_counts(self.lists)
+        counts[self.tabled != 0] += self.totals
+        return counts
 
     def at(self, keep: NDArray[np.bool_]) -> Layer:
         """Without some vertices, whose state must be empty."""
-        return Layer(
-            self.lists._replace(offsets=self.lists.offsets[np.append(keep, True)]), self.tabled[keep], self.cells
-        )
+        lists = self.lists._replace(offsets=self.lists.offsets[np.append(keep, True)])
+        return self._replace(lists=lists, tabled=self.tabled[keep])
 
 
 def blank_lists(vertices: int, entries: int, scored: bool) -> Lists:
@@ -78,23 +85,25 @@ def layer_of(
     geometry: Geometry,
     fingerprints: NDArray[np.uint64],
     lists: Lists,
-    tables: list[tuple[NDArray[np.int32], Cells]],
+    tables: list[Layer],
     forced: NDArray[np.int32] | None = None,
 ) -> Layer:
-    """The sum of lists and of (tabled, cells) pairs, with long lists and `forced` levels as tables. Uses up `lists`."""
+    """The sum of lists and of some layers' tables, with long lists and `forced` levels as tables. Uses up `lists`."""
     tabled = _overflowing(geometry, fingerprints, lists)
-    for levels in [levels for levels, _ in tables] + ([] if forced is None else [forced]):
+    for levels in [layer.tabled for layer in tables] + ([] if forced is None else [forced]):
         tabled |= levels
     if not tabled.any():
         return Layer(lists.trimmed(), tabled, blank_cells(0, False))
-    scored = len(lists.scores) > 0 or any(len(cells.scores) for _, cells in tables)
+    scored = len(lists.scores) > 0 or any(len(layer.cells.scores) for layer in tables)
     starts = table_offsets(geometry, fingerprints, tabled)
-    total = blank_cells(int(starts[-1]), scored)
-    for levels, cells in tables:
-        _add_tables(geometry, fingerprints, levels, cells, tabled, total)
-    _add_lists(geometry, fingerprints, lists, tabled, total, starts)
+    total, totals = blank_cells(int(starts[-1]), scored), np.zeros(len(tabled), np.int64)
+    for layer in tables:
+        _add_tables(geometry, fingerprints, layer.tabled, layer.cells, tabled, total)
+        totals[layer.tabled != 0] += layer.totals
+    _add_lists(geometry, fingerprints, lists, tabled, total, starts, totals)
     size = _drop_blank_tables(geometry, fingerprints, tabled, total)
-    return Layer(lists.trimmed(), tabled, Cells(total.sums[:size], total.counts[:size], total.scores[:size]))
+    cells = Cells(total.sums[:size], total.counts[:size], total.scores[:size])
+    return Layer(lists.trimmed(), tabled, cells, totals[tabled != 0])
 
 
 def add_layers(
@@ -105,7 +114,7 @@ def add_layers(
     for layer, places in parts:
         tabled = np.zeros(len(fingerprints), np.int32)
         tabled[places] = layer.tabled
-        tables.append((tabled, layer.cells))
+        tables.append(layer._replace(tabled=tabled))
     return layer_of(geometry, fingerprints, merge_lists(len(fingerprints), parts, summed=True), tables)
 
 
@@ -125,6 +134,15 @@ def merge_lists(vertices: int, parts: list[tuple[Layer, NDArray[np.int64]]], sum
 @step
 def score_at(scores: NDArray[np.int64], entry: int) -> int:
     return scores[entry] if len(scores) else 0
+
+
+@kernel
+def _row_counts(lists: Lists) -> NDArray[np.int64]:
+    counts = np.zeros(len(lists.offsets) - 1, np.int64)
+    for vertex in range(len(counts)):
+        for entry in range(lists.offsets[vertex], lists.offsets[vertex + 1]):
+            counts[vertex] += lists.counts[entry]
+    return counts
 
 
 @kernel
@@ -203,6 +221,7 @@ def _add_lists(
     tabled: NDArray[np.int32],
     total: Cells,
     starts: NDArray[np.int64],
+    totals: NDArray[np.int64],
 ) -> None:
     """Move the entries whose level is a table into it, and close the gaps in the lists."""
     level_starts = np.empty(LEVELS, np.int64)
@@ -220,6 +239,7 @@ def _add_lists(
                 sign = 1 if own < other else -1
                 width = width_of(geometry, own, level)
                 add_edge(total, level_starts[level], width, own * other, sign * count, sign * score)
+                totals[vertex] += count
             else:
                 lists.neighbours[size], lists.counts[size] = other, count
                 if len(lists.scores):

@@ -84,7 +84,7 @@ class Shard:
 
     @property
     def nbytes(self) -> int:
-        arrays = (array for lists, tabled, cells in self.layers.values() for array in (*lists, tabled, *cells))
+        arrays = (array for layer in self.layers.values() for array in (*layer.lists, layer.tabled, *layer.cells))
         return 12 * len(self.vertices) + self.vertices.names.nbytes + sum(array.nbytes for array in arrays)
 
     def layer(self, kind: Kind) -> Layer:
@@ -123,15 +123,17 @@ class Shard:
             kind: table_offsets(self.config.geometry, self.vertices.fingerprints, layer.tabled)
             for kind, layer in self.layers.items()
         }
+        holders = {kind: np.flatnonzero(layer.tabled) for kind, layer in self.layers.items()}
         parts: list[tuple[int, Shard]] = []
         for key, first, last in self.vertices.ranges(shards) or [(0, 0, 0)]:
             layers = {}
-            for kind, (lists, tabled, cells) in self.layers.items():
+            for kind, (lists, tabled, cells, totals) in self.layers.items():
                 offsets = lists.offsets[first : last + 1]
                 layers[kind] = Layer(
                     Lists(offsets - offsets[0], *(column[offsets[0] : offsets[-1]] for column in lists[1:])),  # type: ignore[arg-type]
                     tabled[first:last],
                     Cells(*(column[starts[kind][first] : starts[kind][last]] for column in cells)),  # type: ignore[arg-type]
+                    totals[slice(*np.searchsorted(holders[kind], (first, last)))],
                 )
             parts.append((key, Shard(self.config, self.vertices[first:last], layers, Tally() if parts else self.tally)))
         return parts

@@ -16,7 +16,7 @@ from corrclust_core.base.result import Clustering, Summary, plain_number
 from corrclust_core.base.sources import as_columns
 from corrclust_core.base.timing import Stopwatch
 from corrclust_core.graphs.labels import by_size
-from corrclust_core.graphs.objective import Spread
+from corrclust_core.graphs.spread import Spread
 from corrclust_core.stages.race import Race, algorithm_of
 from corrclust_core.stages.review import review as review_of
 

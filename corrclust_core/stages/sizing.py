@@ -56,7 +56,7 @@ class Footprint:
     def of(cls, shard: Shard) -> Footprint:
         edge_bytes, counts = 0.0, np.zeros(len(_DEGREES), np.int64)
         weighted = bool(shard.layers.keys() & {"negative", "scored", "weighted"})
-        for lists, tabled, cells in shard.layers.values():
+        for lists, tabled, cells, _ in shard.layers.values():
             edge_bytes += len(lists.neighbours) * (_BYTES_PER_ENTRY + weighted * _BYTES_PER_WEIGHT)
             edge_bytes += len(cells.sums) * (_BYTES_PER_CELL + weighted * _BYTES_PER_WEIGHT / 3)
             # Each level that is a table hides half of the edges that were left.

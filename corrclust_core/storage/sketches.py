@@ -10,7 +10,7 @@ from corrclust_core.storage.blobs import Blob, Folder, blobs_of
 from corrclust_core.storage.spaces import Spaces
 
 MANIFEST = "corrclust-sketch.json"
-_KIND, VERSION = "corrclust sketch", 2
+_KIND, VERSION = "corrclust sketch", 3
 
 
 @dataclass(frozen=True)

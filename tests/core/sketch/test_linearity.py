@@ -85,6 +85,22 @@ def test_an_edge_is_present_when_its_inserts_outnumber_its_deletes(updates):
     assert (evidence.tally.updates, evidence.tally.self_loops) == (len(rows), np.sum(rows[:, 0] == rows[:, 1]))
 
 
+@given(seeds)
+def test_each_vertex_keeps_its_net_count_through_tables_splits_and_encoding(seed):
+    random = np.random.default_rng(seed)
+    logs = [(random.integers(size, size=(2000, 2)), random.choice([1, 1, -1], 2000)) for size in (40, 90, 70)]
+    a, b, c = (one_shard(rows, delta=delta) for rows, delta in logs)
+    expected = np.zeros(90, int)
+    for rows, delta in logs[:2]:
+        np.add.at(expected, rows, (delta * (rows[:, 0] != rows[:, 1]))[:, None])
+    total = c + a + b + -c
+    assert total.layers["positive"].tabled.any()
+    for _, shard in total.split(3):
+        shard = decode_shard(encode_shard(shard))
+        ids = list(map(int, shard.vertices.names.to_pylist()))
+        assert np.array_equal(shard.layers["positive"].net_counts(), expected[ids])
+
+
 @pytest.mark.parametrize("times", [2, 3, 64, 1000])
 def test_tables_decode_counts_other_than_one(times):
     edges, extra = random_graph(60, 0.2), clique(0, 60)
