@@ -79,6 +79,7 @@ nav:
       - Stored formats: reference/stored-formats.md
   - Theory:
       - The sketch: theory/sketch.md
+      - A graph that is only sampled: theory/sampling.md
       - Finding the clusters: theory/clustering.md
       - Solving in parts: theory/parts.md
       - Following changes: theory/incremental.md

@@ -21,6 +21,7 @@ from corrclust_core.graphs.matrices import sum_graphs
 from corrclust_core.graphs.network import Network
 from corrclust_core.graphs.objective import NO_SIDES, Objective, sides_among
 from corrclust_core.graphs.sample import EdgeSample
+from corrclust_core.graphs.spread import Spread, Total
 from corrclust_core.sketch.directory import Directory
 from corrclust_core.sketch.encoding import encoded_size
 from corrclust_core.sketch.shard import KINDS, UNITS, Kind, Shard, SketchConfig, Tally
@@ -45,6 +46,8 @@ class Evidence:
     """As `Objective.sides`."""
     sizes: NDArray[np.float32] | None = None
     """As `Objective.sizes`."""
+    totals: tuple[Total, ...] = ()
+    """For each sample, if its edges have been counted and every unlisted pair has the same price."""
 
     @property
     def whole(self) -> bool:
@@ -65,6 +68,11 @@ class Evidence:
         return Objective.of(
             [(sample.known, sample.audit) for sample in self.samples], self.resolution, self.sides, self.sizes
         )
+
+    def priced(self, labels: Labels, threads: Threads) -> tuple[float, float]:
+        """The cost of a clustering, and how far that may be off."""
+        shift, error = Spread.of(self.samples, self.resolution, labels).estimate(self.totals, self.resolution)
+        return round(self.audit.cost(labels, threads) + shift, 6), error
 
     @cached_property
     def similar(self) -> Graph:
@@ -103,7 +111,7 @@ class Evidence:
         )
 
     def degrees(self) -> NDArray[np.float64]:
-        """Distinct similar neighbours: exact for a decoded vertex, and estimated for the others."""
+        """Distinct similar neighbours. The sparsifier has been balanced to give those of an undecoded vertex."""
         degrees = np.diff(self.similar.offsets).astype(np.float64)
         if self.undecoded.any():
             counted = (s.known.reweigh((s.known.all_weights() > 0) * _multiples(s)).degrees() for s in self.samples)
@@ -173,17 +181,17 @@ def decode(source: Iterable[Shard], options: Options) -> Evidence:
         return Evidence(
             vertices, [sample], *model_of(options, False), undecoded, tally, 0, sketch_bytes, horizons, sides
         )
-    samples, undecoded, overdeleted = [], np.zeros(len(vertices), np.bool_), 0
+    samples, totals, undecoded, overdeleted = [], [], np.zeros(len(vertices), np.bool_), 0
     for kind, parts in layers.items():
         recovery = recover(config.geometry, directory, parts, kind in UNITS, threads)
         overdeleted += int(np.count_nonzero(recovery.entries.counts < 0)) // 2
-        sample = sparsify(recovery, kind, threshold_of(options), threads)
+        sample, total = sparsify(recovery, kind, threshold_of(options), threads)
         if kind != "negative":
             undecoded |= recovery.undecoded != 0
         has_signs |= kind == "weighted" and bool((sample.known.weights < 0).any())
         samples.append(sample)
+        totals.append(total)
     samples = samples or [no_edges(len(vertices))]
     model = model_of(options, has_signs)
-    return Evidence(
-        vertices, samples, *model, undecoded, tally, overdeleted, sketch_bytes, None, _sides(vertices, samples, options)
-    )
+    sides, counted = _sides(vertices, samples, options), () if options.match else tuple(totals)
+    return Evidence(vertices, samples, *model, undecoded, tally, overdeleted, sketch_bytes, sides=sides, totals=counted)

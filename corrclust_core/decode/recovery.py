@@ -57,20 +57,8 @@ class Recovery:
     tables: Tables
     """What is left in the tables: exactly those edges."""
     scored: bool
-
-    def sample_neighbour(self, vertex: int) -> int | None:
-        """The vertex's ℓ0-sampler: a uniformly random neighbour, or None when it has none or the sampler fails.
-
-        It is the neighbour of least hash in the deepest level that has one, provided that level and all below decoded.
-        """
-        graph, fingerprints = self.entries.graph, self.tables.directory.fingerprints
-        row = slice(graph.offsets[vertex], graph.offsets[vertex + 1])
-        neighbours = graph.neighbours[row][self.entries.counts[row] > 0]
-        keys = fingerprints[neighbours] * fingerprints[vertex]
-        levels = levels_of(keys)
-        if not len(keys) or self.undecoded[vertex] >> levels.max():
-            return None
-        return int(neighbours[np.lexsort((keys, -levels))[0]])
+    net_counts: NDArray[np.int64]
+    """Of each vertex. Empty unless some have tables."""
 
 
 def recover(
@@ -92,6 +80,7 @@ def recover(
 
     layers = threads.map(number, range(len(waiting)))
     tabled = np.concatenate([layer.tabled for layer in layers])
+    net_counts = np.concatenate([layer.net_counts() for layer in layers]) if tabled.any() else np.empty(0, np.int64)
     offsets = offsets_of(np.concatenate([np.diff(layer.lists.offsets) for layer in layers]))
     columns = [list(column) for column in zip(*((*layer.lists[1:], *layer.cells) for layer in layers), strict=True)]
     del layers
@@ -109,7 +98,7 @@ def recover(
             rows.append(both_ways(found))
             undecoded[left] |= 1 << level
         entries = entries.including(Found.concatenate(rows), scored)
-    return Recovery(entries, undecoded, tables, scored)
+    return Recovery(entries, undecoded, tables, scored, net_counts)
 
 
 def is_light(geometry: Geometry, layer: Layer) -> bool:

@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.jit import int64, kernel, step, trailing_zeros
 from corrclust_core.base.threads import Threads
+from corrclust_core.decode.degrees import count_degrees, total_of
 from corrclust_core.decode.peeling import peel_pieces
 from corrclust_core.decode.recovery import Entries, Recovery, both_ways
 from corrclust_core.graphs.graph import UNIT_WEIGHTS, Graph
 from corrclust_core.graphs.labels import singletons
 from corrclust_core.graphs.resistance import carve_pieces, find_bottlenecks
 from corrclust_core.graphs.sample import EdgeSample, share_out
+from corrclust_core.graphs.spread import Total
 from corrclust_core.sketch.geometry import LEVELS, Geometry, level_of
 from corrclust_core.sketch.shard import UNITS, Kind
 
@@ -71,26 +73,30 @@ def are_present(kind: Kind, counts: NDArray[np.int32], sums: NDArray[np.int64]) 
     return (counts > 0) & (sums != 0) if kind == "weighted" else counts > 0
 
 
-def sparsify(recovery: Recovery, kind: Kind, threshold: float | None, threads: Threads) -> EdgeSample:
+def sparsify(recovery: Recovery, kind: Kind, threshold: float | None, threads: Threads) -> tuple[EdgeSample, Total]:
+    """Also the number of edges."""
     entries, undecoded, tables = recovery.entries, recovery.undecoded, recovery.tables
-    sparsifier = audit = None
-    if undecoded.any():
-        fingerprints, cells = tables.directory.fingerprints, 3 * tables.geometry.width
-        everyone = singletons(len(undecoded))
-        depth = int(undecoded.max()).bit_length()
-        certainty = _Certainty(fingerprints, undecoded, np.zeros((depth, len(undecoded)), np.int32))
-        audit_levels = audit_levels_of(entries.graph, everyone, fingerprints, undecoded, tables.geometry)
-        for level in reversed(range(depth)):
-            if (heavy := (undecoded >> level & 1).astype(bool)).any():
-                sparser = _weigh(entries.graph, everyone, certainty, audit_levels[:0], level + 1, threads)[0]
-                graph = entries.graph.reweigh(sparser).induced(heavy)
-                radius = _PIECE_RADIUS / cells / (2 << level)
-                pieces = carve_pieces(graph, find_bottlenecks(graph, fingerprints[heavy], threads), radius)
-                bridges, decoded = peel_pieces(tables, level, np.flatnonzero(heavy).astype(np.int32), pieces)
-                certainty.pieces[level, heavy] = 2 * pieces + decoded[pieces]
-                entries = entries.including(both_ways(bridges), recovery.scored)
-        sparsifier, audit = _weigh(entries.graph, everyone, certainty, audit_levels, 0, threads)
-    return sample_of(entries, kind, threshold, sparsifier, audit)
+    if not undecoded.any():
+        sample = sample_of(entries, kind, threshold)
+        return sample, Total(sample.known.edges, 0.0)
+    fingerprints, cells = tables.directory.fingerprints, 3 * tables.geometry.width
+    everyone = singletons(len(undecoded))
+    depth = int(undecoded.max()).bit_length()
+    certainty = _Certainty(fingerprints, undecoded, np.zeros((depth, len(undecoded)), np.int32))
+    audit_levels = audit_levels_of(entries.graph, everyone, fingerprints, undecoded, tables.geometry)
+    present = are_present(kind, entries.counts, entries.scores)
+    degrees, sums = count_degrees(entries, present, everyone, recovery.net_counts, tables, undecoded, audit_levels)
+    for level in reversed(range(depth)):
+        if (heavy := (undecoded >> level & 1).astype(bool)).any():
+            sparser = _weigh(entries.graph, everyone, certainty, audit_levels[:0], level + 1, threads)[0]
+            graph = entries.graph.reweigh(sparser).induced(heavy)
+            radius = _PIECE_RADIUS / cells / (2 << level)
+            pieces = carve_pieces(graph, find_bottlenecks(graph, fingerprints[heavy], threads), radius)
+            bridges, decoded = peel_pieces(tables, level, np.flatnonzero(heavy).astype(np.int32), pieces)
+            certainty.pieces[level, heavy] = 2 * pieces + decoded[pieces]
+            entries = entries.including(both_ways(bridges), recovery.scored)
+    sparsifier, audit = _weigh(entries.graph, everyone, certainty, audit_levels, 0, threads)
+    return sample_of(entries, kind, threshold, sparsifier, audit).with_degrees(degrees).balanced(), total_of([sums])
 
 
 def sample_of(
@@ -109,10 +115,13 @@ def weigh_rows(
     fingerprints: NDArray[np.uint64],
     undecoded: NDArray[np.int32],
     audit_levels: NDArray[np.int8],
+    degrees: NDArray[np.float32],
 ) -> EdgeSample:
     """The rows of some `members`, where an edge is known only if its level decoded at one of its ends."""
     certainty = _Certainty(fingerprints, undecoded, np.empty((0, 0), np.int32))
-    return EdgeSample(graph, *_weigh(graph, members, certainty, audit_levels, 0, Threads()))
+    return EdgeSample(graph, *_weigh(graph, members, certainty, audit_levels, 0, Threads())).with_degrees(
+        degrees[members]
+    )
 
 
 def _weigh(

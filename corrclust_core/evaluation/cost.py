@@ -100,7 +100,7 @@ class _Score:
 
     def add(self, shard: Shard) -> None:
         own, listed = find_vertices(self._directory, shard.vertices.fingerprints), []
-        for kind, (lists, _, _) in shard.layers.items():
+        for kind, (lists, *_) in shard.layers.items():
             present = are_present(kind, lists.counts, lists.scores)
             graph = Graph(lists.offsets, find_vertices(self._directory, lists.neighbours)).select(present)
             rows = own[graph.rows()]

@@ -7,7 +7,7 @@ was fitted to; with membership of the two independent, its audited cost is unbia
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,11 @@ from numpy.typing import NDArray
 from corrclust_core.base.hashing import AUDIT_COIN, SHARE_COIN, pair_coin
 from corrclust_core.base.jit import step
 from corrclust_core.graphs.graph import Graph, entries_of, offsets_of
+from corrclust_core.graphs.matrices import as_matrix
+
+_STRETCH = 8
+"""The most by which a vertex's weights are scaled."""
+_BALANCING_ROUNDS, _BALANCED, _DAMPING = 20, 1e-4, 0.6
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,8 @@ class EdgeSample:
     """For each entry of `known`, the number of edges that it stands for, or 0. None: `known` is the whole graph."""
     audit: NDArray[np.float32] | None = None
     """The same for the audit sample."""
+    shortfalls: NDArray[np.float32] | None = None
+    """For each row, the factor by which the edges that its sparsifier only stands for fall short of its degree."""
 
     @property
     def whole(self) -> bool:
@@ -40,29 +47,53 @@ class EdgeSample:
         sparsifier, audit = (
             None if multiples is None else multiples[keep] for multiples in (self.sparsifier, self.audit)
         )
-        return EdgeSample(self.known.select(keep), sparsifier, audit)
+        return EdgeSample(self.known.select(keep), sparsifier, audit, self.shortfalls)
 
     def rows_at(self, rows: NDArray[np.integer]) -> EdgeSample:
         """These rows, in this order. Their neighbours keep their numbers."""
         offsets, entries = entries_of(self.known.offsets, rows)
         weights = self.known.weights[entries] if len(self.known.weights) else self.known.weights
-        multiples = (None if column is None else column[entries] for column in (self.sparsifier, self.audit))
-        return EdgeSample(Graph(offsets, self.known.neighbours[entries], weights), *multiples)
-
-    def rows_between(self, first: int, last: int) -> EdgeSample:
-        offsets = self.known.offsets[first : last + 1]
-        span = slice(offsets[0], offsets[-1])
-        multiples = (None if column is None else column[span] for column in (self.sparsifier, self.audit))
-        return EdgeSample(
-            Graph(offsets - offsets[0], self.known.neighbours[span], self.known.weights[span]), *multiples
-        )
+        sparsifier, audit = (None if column is None else column[entries] for column in (self.sparsifier, self.audit))
+        shortfalls = None if self.shortfalls is None else self.shortfalls[rows]
+        return EdgeSample(Graph(offsets, self.known.neighbours[entries], weights), sparsifier, audit, shortfalls)
 
     @classmethod
     def stacked(cls, parts: Sequence[EdgeSample]) -> EdgeSample:
         offsets = offsets_of(np.concatenate([np.diff(part.known.offsets) for part in parts]))
         known = Graph(offsets, *map(np.concatenate, zip(*(part.known[1:] for part in parts), strict=True)))
-        multiples = [] if parts[0].whole else zip(*((part.sparsifier, part.audit) for part in parts), strict=True)
-        return cls(known, *map(np.concatenate, multiples))
+        columns = zip(*((part.sparsifier, part.audit, part.shortfalls) for part in parts), strict=True)
+        return cls(known, *(None if column[0] is None else np.concatenate(column) for column in columns))
+
+    def with_degrees(self, degrees: NDArray[np.float32]) -> EdgeSample:
+        """Notes how far each row is from its true degree. That still holds for whichever part of it is selected."""
+        if self.sparsifier is None:
+            return self
+        unseen = self._unseen(self.sparsifier).degrees()
+        wanted = degrees - self.known._replace(weights=np.minimum(self.sparsifier, 1)).degrees()
+        shortfalls = np.divide(wanted, unseen, out=np.ones_like(unseen), where=unseen > 0)
+        return replace(self, shortfalls=shortfalls.clip(1 / _STRETCH, _STRETCH).astype(np.float32))
+
+    def balanced(self) -> EdgeSample:
+        """With the sparsifier scaled at both ends of each edge until the rows have their degrees, after Sinkhorn.
+
+        A vertex then seems no more or less attached than it is, and only the share of its edges that leave is in doubt.
+        """
+        if self.sparsifier is None or self.shortfalls is None:
+            return self
+        unseen = self._unseen(self.sparsifier)
+        matrix, wanted = as_matrix(unseen), (unseen.degrees() * self.shortfalls).astype(np.float32)
+        scales = np.ones_like(wanted)
+        for _ in range(_BALANCING_ROUNDS):
+            errors = np.divide(wanted, scales * (matrix @ scales), out=np.ones_like(wanted), where=wanted > 0)
+            if np.abs(errors - 1).max(initial=0) < _BALANCED:
+                break
+            scales = (scales * errors**_DAMPING).clip(1 / _STRETCH, _STRETCH)
+        factors = np.repeat(scales, np.diff(unseen.offsets)) * scales[unseen.neighbours]
+        return EdgeSample(self.known, np.minimum(self.sparsifier, 1) + unseen.weights * factors, self.audit)
+
+    def _unseen(self, sparsifier: NDArray[np.float32]) -> Graph:
+        """What each entry stands for besides itself."""
+        return self.known._replace(weights=np.maximum(sparsifier - 1, 0))
 
 
 @step

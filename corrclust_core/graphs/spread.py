@@ -1,45 +1,106 @@
-"""The error of a cost that was estimated from an audit sample."""
+"""The error of a cost that was estimated from an audit sample, and how the known number of edges lessens it.
+
+An edge inside a cluster only fills a pair that would otherwise be paid for. So if the edges have been counted, the
+sample need only say how many are cut, and its error is that of the cut alone.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.graphs.graph import Labels
+from corrclust_core.base.jit import kernel
+from corrclust_core.graphs.graph import Graph, Labels, row_of, weight_at
 from corrclust_core.graphs.sample import EdgeSample
 
 _STANDARD_ERRORS = 3
+UNSEEN = 2
+"""Edges of which none was sampled are allowed this many times their weight as a standard error.
+
+Three of those make six weights, and as many edges are all missed in one sample of 400.
+"""
+
+
+class Total(NamedTuple):
+    """The number of edges of one kind, and its standard error."""
+
+    edges: float = 0.0
+    error: float = math.inf
+
+
+class _Moments(NamedTuple):
+    """Of one kind of edge. The first four add, and of the others the greatest is kept."""
+
+    edges: float = 0.0
+    variance: float = 0.0
+    """Of `edges`."""
+    effects: float = 0.0
+    """Each edge's part of that variance, times what it adds to the cost."""
+    squares: float = 0.0
+    heaviest: float = 0.0
+    strongest: float = 0.0
+    last_label: float = -math.inf
+    minus_first_label: float = -math.inf
+    """These two are of the vertices whose edges are sampled. With strengths they always differ."""
+
+    def plus(self, other: _Moments) -> _Moments:
+        return _Moments(*map(sum, zip(self[:4], other[:4], strict=True)), *map(max, self[4:], other[4:]))
+
+    def estimate(self, total: Total, resolution: float) -> tuple[float, float]:
+        """What to add to the audited cost, and the standard error then."""
+        unseen = UNSEEN * self.heaviest * (self.strongest + resolution)
+        unseen *= self.last_label + self.minus_first_label > 0
+        plain = math.hypot(math.sqrt(self.squares), unseen)
+        if not self.variance or math.isinf(total.error):
+            return 0.0, plain
+        mean = self.effects / self.variance
+        # The two errors come from overlapping samples, so they may not cancel.
+        error = math.hypot(math.sqrt(max(0, self.squares - mean * self.effects)), unseen) + abs(mean) * total.error
+        return (mean * (total.edges - self.edges), error) if error < plain else (0.0, plain)
 
 
 class Spread(NamedTuple):
-    """How far an audited cost may be off. Those of different rows of a graph add."""
+    """What an audit sample says of a cost besides its value. Those of different rows of a graph add."""
 
-    variances: NDArray[np.float64] | float = 0.0
-    """One for each kind of edge."""
-    heaviest: float = 0.0
+    kinds: tuple[_Moments, ...] = ()
 
     @classmethod
     def of(cls, samples: Sequence[EdgeSample], resolution: float, labels: Labels, own: Labels | None = None) -> Spread:
         """`own` are the labels of the rows, where those are only some of the graph's."""
-        variances, heaviest = np.zeros(len(samples)), 0.0
-        for kind, sample in enumerate(samples):
-            if sample.audit is not None:
-                audited = sample.select(sample.audit > 1)
-                graph, multiples = audited.known, np.asarray(audited.audit, np.float64)
-                strengths = graph.all_weights()
-                inside = (labels if own is None else own)[graph.rows()] == labels[graph.neighbours]
-                effects = np.where(inside, np.maximum(-strengths, 0) - resolution, np.maximum(strengths, 0))
-                variances[kind] = np.sum(multiples * (multiples - 1) * effects**2) / 2
-                heaviest = max(heaviest, multiples.max(initial=1.0))
-        return cls(variances, heaviest)
+        own = labels if own is None else own
+        found = (() if s.audit is None else _moments(s.known, s.audit, float(resolution), labels, own) for s in samples)
+        return cls(tuple(_Moments(*moments) for moments in found))
 
     def plus(self, other: Spread) -> Spread:
-        return Spread(self.variances + other.variances, max(self.heaviest, other.heaviest))
+        return Spread(tuple(a.plus(b) for a, b in zip_longest(self.kinds, other.kinds, fillvalue=_Moments())))
 
-    @property
-    def error(self) -> float:
-        """Three standard errors. With few disagreements the variance says little; the heaviest edge covers that."""
-        return round(_STANDARD_ERRORS * max(float(np.sqrt(self.variances).sum()), self.heaviest), 1)
+    def estimate(self, totals: Sequence[Total], resolution: float) -> tuple[float, float]:
+        """What to add to the audited cost, and three standard errors of the sum. `totals` may be empty."""
+        found = [kind.estimate(totals[at] if totals else Total(), resolution) for at, kind in enumerate(self.kinds)]
+        shift, error = sum(shift for shift, _ in found), _STANDARD_ERRORS * sum(error for _, error in found)
+        digits = max(0, 1 - math.floor(math.log10(error))) if error else 0
+        return round(shift, digits), round(error, digits)
+
+
+@kernel
+def _moments(
+    graph: Graph, audit: NDArray[np.float32], resolution: float, labels: Labels, own: Labels
+) -> tuple[float, ...]:
+    edges = variance = effects = squares = heaviest = strongest = 0.0
+    first, last = (-np.inf, np.inf) if len(graph.weights) else (np.inf, -np.inf)
+    for row, label in enumerate(own):
+        for entry in row_of(graph, row):
+            weight, strength = float(audit[entry]), float(weight_at(graph, entry))
+            edges += weight / 2
+            if weight != 1:
+                inside, part = labels[graph.neighbours[entry]] == label, weight * (weight - 1) / 2
+                effect = max(-strength, 0.0) - resolution if inside else max(strength, 0.0)
+                variance, effects, squares = variance + part, effects + part * effect, squares + part * effect**2
+                heaviest, strongest = max(heaviest, weight), max(strongest, abs(strength))
+                first, last = min(first, float(label)), max(last, float(label))
+    return edges, variance, effects, squares, heaviest, strongest, last, -first

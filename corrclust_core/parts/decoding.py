@@ -14,17 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from corrclust_core.decode.degrees import count_degrees
 from corrclust_core.decode.evidence import threshold_of
 from corrclust_core.decode.peeling import Found, Tables, peel_alone
 from corrclust_core.decode.recovery import Entries, levels_of, require_known, stuck_levels, with_tables_at
-from corrclust_core.decode.sparsifier import audit_levels_of, sample_of
+from corrclust_core.decode.sparsifier import are_present, audit_levels_of, sample_of
 from corrclust_core.graphs.graph import Graph, entries_of, look_up, offsets_of
 from corrclust_core.parts.flow import Keyed
 from corrclust_core.parts.overview import Overview
 from corrclust_core.parts.profile import Description, Doubts
 from corrclust_core.parts.rows import Rows, places_by
 from corrclust_core.sketch.directory import Directory, find_vertices
-from corrclust_core.sketch.geometry import Cells, Geometry, table_offsets
+from corrclust_core.sketch.geometry import Cells, Geometry, blank_cells, table_offsets
 from corrclust_core.sketch.layer import Lists
 from corrclust_core.sketch.shard import UNITS, Shard
 from corrclust_core.sketch.vertices import Vertices
@@ -53,6 +54,11 @@ class _Tabled(NamedTuple):
     undecoded: NDArray[np.int32]
     tabled: NDArray[np.int32]
     cells: Cells
+    net_counts: NDArray[np.int64]
+
+    def tables(self, members: NDArray[np.int32], geometry: Geometry, index: Index) -> Tables:
+        starts = table_offsets(geometry, index.directory.fingerprints[members], self.tabled)
+        return Tables(geometry, index.directory, self.tabled, starts, self.cells)
 
 
 @dataclass(frozen=True)
@@ -103,14 +109,19 @@ def open_shard(shard: Shard, overview: Overview, index: Index) -> Iterator[tuple
         layer = layer._replace(lists=_lists_at(layer.lists, hard), tabled=layer.tabled[hard])
         layer = with_tables_at(index.levels[number][members[hard]], geometry, vertices.fingerprints, layer)
         entries = _numbered(layer.lists, index)
-        tabled = _Tabled(_as_found(entries, np.arange(len(entries.counts))), layer.tabled, layer.tabled, layer.cells)
+        known = _as_found(entries, np.arange(len(entries.counts)))
+        tabled = _Tabled(known, layer.tabled, layer.tabled, layer.cells, layer.net_counts())
         tabled, found = _peeled(tabled, Found.blank(0), members[hard], kind in UNITS, geometry, index)
         layers.append(tabled._replace(known=Found.concatenate([tabled.known, found])))
         yield from _tell(layers[-1].known, members[hard], number, overview, index)
     if len(hard):
         yield MESSAGES, Keyed(int(members[0]), _Waiting(members[hard], vertices, layers))
     if len(easy):
-        decoded = [np.zeros(len(easy), np.int32)] * len(listed)
+        none = np.zeros(len(easy), np.int32)
+        decoded = [
+            _Tabled(Found.blank(0), none, none, blank_cells(0, False), shard.layer(kind).net_counts()[easy])
+            for kind in overview.kinds
+        ]
         yield from _finish(
             members[easy], shard.vertices[easy] if len(hard) else shard.vertices, listed, decoded, overview, index
         )
@@ -131,7 +142,7 @@ def hear(messages: list[Any], overview: Overview, index: Index, last: bool) -> I
         layers.append(layer._replace(known=Found.concatenate([layer.known, told, found])))
     if last:
         entries = [_as_entries(layer.known, len(members)) for layer in layers]
-        yield from _finish(members, waiting.vertices, entries, [layer.undecoded for layer in layers], overview, index)
+        yield from _finish(members, waiting.vertices, entries, layers, overview, index)
     else:
         key = overview.starts[np.searchsorted(overview.starts, members[0], "right") - 1]
         yield MESSAGES, Keyed(int(key), replace(waiting, layers=layers))
@@ -179,28 +190,27 @@ def _peeled(
     layer: _Tabled, told: Found, members: NDArray[np.int32], scored: bool, geometry: Geometry, index: Index
 ) -> tuple[_Tabled, Found]:
     cells, undecoded = Cells(*(column.copy() for column in layer.cells)), layer.undecoded.copy()  # type: ignore[arg-type]
-    starts = table_offsets(geometry, index.directory.fingerprints[members], layer.tabled)
-    found = Found.blank(len(cells.sums), scored)
-    size = peel_alone(Tables(geometry, index.directory, layer.tabled, starts, cells), members, undecoded, told, found)
-    return layer._replace(undecoded=undecoded, cells=cells), found.first(size)
+    layer, found = layer._replace(undecoded=undecoded, cells=cells), Found.blank(len(cells.sums), scored)
+    return layer, found.first(peel_alone(layer.tables(members, geometry, index), members, undecoded, told, found))
 
 
 def _finish(
     members: NDArray[np.int32],
     vertices: Vertices,
     layers: list[Entries],
-    undecoded: list[NDArray[np.int32]],
+    tabled: list[_Tabled],
     overview: Overview,
     index: Index,
 ) -> Iterator[tuple[int, Any]]:
-    options, samples, doubts = overview.options, [], []
-    for kind, entries, levels in zip(overview.kinds, layers, undecoded, strict=True):
-        samples.append(sample_of(entries, kind, threshold_of(options)))
-        audit = audit_levels_of(
-            entries.graph, members, index.directory.fingerprints, levels, Geometry.of(options.capacity)
-        )
-        doubts.append(Doubts(members[audit > 0], levels[audit > 0], audit[audit > 0]))
-    similar = [levels != 0 for kind, levels in zip(overview.kinds, undecoded, strict=True) if kind != "negative"]
+    geometry, samples, doubts = Geometry.of(overview.options.capacity), [], []
+    for kind, entries, layer in zip(overview.kinds, layers, tabled, strict=True):
+        samples.append(sample_of(entries, kind, threshold_of(overview.options)))
+        tables, levels = layer.tables(members, geometry, index), layer.undecoded
+        audit = audit_levels_of(entries.graph, members, index.directory.fingerprints, levels, geometry)
+        present = are_present(kind, entries.counts, entries.scores)
+        degrees, sums = count_degrees(entries, present, members, layer.net_counts, tables, levels, audit)
+        doubts.append(Doubts(members[at := audit > 0], levels[at], audit[at], degrees[at], sums))
+    similar = [layer.undecoded != 0 for kind, layer in zip(overview.kinds, tabled, strict=True) if kind != "negative"]
     rows = Rows(members, vertices, np.logical_or.reduce([np.zeros(len(members), np.bool_), *similar]), samples)
     yield ROWS, rows
     yield DESCRIPTIONS, Description.of(rows, doubts, sum(int(np.count_nonzero(e.counts < 0)) for e in layers), overview)

@@ -94,12 +94,14 @@ def _entered(standing: Standing, costs: tuple[list[float], ...], spreads: tuple[
     closed_cost, closed_spread = ledger.closed_cost + sums[CLOSED] + sums[PROVED], ledger.closed_spread
     for some in spreads:
         closed_spread = closed_spread.plus(some[CLOSED]).plus(some[PROVED])
-    cost, spread, best = round(closed_cost + sums[OPEN], 6), closed_spread, ledger.best
+    spread, best = closed_spread, ledger.best
     for some in spreads:
         spread = spread.plus(some[OPEN])
+    shift, error = spread.estimate(standing.profile.totals, standing.profile.resolution)
+    cost = round(closed_cost + sums[OPEN] + shift, 6)
     worth = best is None or best.cost - cost > _WORTH_A_ROUND * sums[OPEN]
     if best is None or cost <= best.cost:
-        best = Best(cost, ledger.turn, standing.labels, spread, int(np.count_nonzero(standing.states == PROVED)))
+        best = Best(cost, ledger.turn, standing.labels, error, int(np.count_nonzero(standing.states == PROVED)))
     return replace(
         ledger,
         costs=ledger.costs | {f"round {ledger.turn}": cost},

@@ -20,11 +20,13 @@ from corrclust_core.base.jit import int64, kernel, prefetch, uint32
 from corrclust_core.base.options import Model
 from corrclust_core.base.sources import numbered_sources
 from corrclust_core.calibration.settings import Settings
+from corrclust_core.decode.degrees import Sums, total_of
 from corrclust_core.decode.evidence import above_zero, model_of
 from corrclust_core.decode.sparsifier import weigh_rows
 from corrclust_core.graphs.graph import Graph, Labels, row_of, weight_at
 from corrclust_core.graphs.objective import NO_SIDES
 from corrclust_core.graphs.sample import EdgeSample
+from corrclust_core.graphs.spread import Total
 from corrclust_core.parts.overview import Overview
 from corrclust_core.parts.rows import Rows
 from corrclust_core.refine.constraints import Constraints, Links
@@ -37,11 +39,14 @@ _SAMPLE_FACTOR = 2.5
 
 
 class Doubts(NamedTuple):
-    """Of one kind of edge: the levels that did not decode, and those from which the audit sample is taken."""
+    """Of one kind of edge: the levels that did not decode, those from which the audit sample is taken, and degrees."""
 
     vertices: NDArray[np.int32]
     undecoded: NDArray[np.int32]
     audit_levels: NDArray[np.int8]
+    degrees: NDArray[np.float32]
+    sums: Sums
+    """Of all the rows, in doubt or not."""
 
 
 class Description(NamedTuple):
@@ -103,6 +108,8 @@ class Profile:
     overdeleted_pairs: int
     undecoded_vertices: int
     sampled: bool
+    totals: tuple[Total, ...]
+    """As `Evidence.totals`."""
     settings: Settings | None = None
     """Of a matching job, whose rows hold log odds."""
 
@@ -120,7 +127,7 @@ class Likeness(NamedTuple):
     signatures: NDArray[np.uint8]
     fingerprints: NDArray[np.uint64]
     """Empty unless the graph is a sample."""
-    doubts: list[tuple[NDArray[np.int32], NDArray[np.int8]] | None]
+    doubts: list[tuple[NDArray[np.int32], NDArray[np.int8], NDArray[np.float32]] | None]
     """For each vertex, and each kind of edge that did not decode whole."""
 
 
@@ -129,16 +136,20 @@ def join_descriptions(descriptions: Iterable[Any], overview: Overview) -> Likene
     options, count = overview.options, 0 if overview.room is None else overview.vertices
     signatures, loads = np.empty((count, _HASHES), np.uint8), np.empty(count, np.float32)
     sources = np.empty(count if overview.needs_sources else 0, np.int32)
-    doubts = [(np.zeros(count, np.int32), np.zeros(count, np.int8)) for _ in overview.kinds]
-    fingerprints, rest = np.empty(count, np.uint64), []
+    doubts = [
+        (np.zeros(count, np.int32), np.zeros(count, np.int8), np.zeros(count, np.float32)) for _ in overview.kinds
+    ]
+    fingerprints, rest, sums = np.empty(count, np.uint64), [], []
     for some in descriptions:
         if not isinstance(some, Description):
             fingerprints[some[0] : some[0] + len(some[1])] = some[1]
             continue
         signatures[some.members], loads[some.members] = some.signatures, some.loads
         sources[some.members[: len(some.sources)]] = some.sources
-        for (undecoded, audit_levels), found in zip(doubts, some.doubts, strict=True):
+        for (undecoded, audit_levels, degrees), found in zip(doubts, some.doubts, strict=True):
             undecoded[found.vertices], audit_levels[found.vertices] = found.undecoded, found.audit_levels
+            degrees[found.vertices] = found.degrees
+        sums.append([found.sums for found in some.doubts])
         rest.append((some.linked, some.overdeleted, some.undecoded, some.has_signs))
     tables, overdeleted, undecoded_vertices, signs = zip(*rest, strict=True) if rest else ((), (), (), ())
     linked, links = np.empty(0, np.int32), None
@@ -151,7 +162,7 @@ def join_descriptions(descriptions: Iterable[Any], overview: Overview) -> Likene
     chosen = [
         options.one_per_source is True or name in (options.one_per_source or ()) for name in sorted(overview.sources)
     ]
-    open_doubts = [pair if pair[0].any() else None for pair in doubts]
+    open_doubts = [columns if columns[0].any() else None for columns in doubts]
     loads *= _SAMPLE_FACTOR if any(open_doubts) else 1
     # No vertex has more neighbours in its part than that has vertices, so none need be too heavy for one.
     loads.clip(0, (overview.room or 0) / 16, out=loads)
@@ -167,6 +178,7 @@ def join_descriptions(descriptions: Iterable[Any], overview: Overview) -> Likene
         sum(overdeleted) // 2,
         sum(undecoded_vertices),
         any(open_doubts),
+        () if options.match else tuple(map(total_of, zip(*sums, strict=True))),
     )
     return Likeness(profile, signatures, fingerprints if profile.sampled else fingerprints[:0].copy(), open_doubts)
 

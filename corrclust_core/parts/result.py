@@ -66,7 +66,7 @@ def conclude(_: Iterable[Any], plan: Plan) -> Outcome | None:
         clusters=len(sizes),
         cost=plain_number(max(0.0, best.cost)),
         cost_is_exact=not profile.sampled,
-        cost_error=best.spread.error if profile.sampled else 0,
+        cost_error=best.error if profile.sampled else 0,
         lower_bound=bound,
         chosen=f"round {best.turn}",
         candidates={name: plain_number(max(0.0, cost)) for name, cost in ledger.costs.items()},

@@ -106,7 +106,7 @@ def run_part(pieces: list[Piece], overview: Overview) -> tuple[Race, Solved]:
     rows = Rows.joined([pieces.pop().rows for _ in range(len(pieces))])
     # A vertex that decoded knows all its edges, whatever the rest of the graph does.
     certain = all(s.whole or (s.sparsifier == 1).all() for s in rows.samples) and not rows.undecoded.any()  # type: ignore[union-attr]
-    samples = [EdgeSample(sample.known) for sample in rows.samples] if certain else rows.samples
+    samples = [EdgeSample(sample.known) if certain else sample.balanced() for sample in rows.samples]
     evidence = Evidence(rows.vertices, samples, task.model, task.resolution, rows.undecoded, Tally(), 0, 0, sides=sides)
     options = overview.options
     if options.time_limit is not None:  # Most graphs need one round, so that gets half.

@@ -28,7 +28,7 @@ class Best(NamedTuple):
     cost: float
     turn: int
     labels: Labels
-    spread: Spread
+    error: float
     proved: int
 
 
@@ -90,7 +90,9 @@ def group_mates(found: Iterable[Any], likeness: Likeness) -> Standing:
     _join_mates(labels, mates, loads_by_cluster(labels, profile.loads, states), LARGE * room_of(profile))
     del mates
     edges, apart = (math.fsum(column) / 2 for column in zip(*sums, strict=True))
-    return Standing.of(profile, labels, states, Ledger(round(edges), apart), False)
+    return Standing.of(
+        profile, labels, states, Ledger(round(sum(total.edges for total in profile.totals) or edges), apart), False
+    )
 
 
 @kernel

@@ -16,7 +16,6 @@ from corrclust_core.base.result import Clustering, Summary, plain_number
 from corrclust_core.base.sources import as_columns
 from corrclust_core.base.timing import Stopwatch
 from corrclust_core.graphs.labels import by_size
-from corrclust_core.graphs.spread import Spread
 from corrclust_core.stages.race import Race, algorithm_of
 from corrclust_core.stages.review import review as review_of
 
@@ -31,7 +30,7 @@ def result_of(
     edges = (len(s.known.neighbours) if s.audit is None else s.audit.sum(dtype=np.float64) for s in evidence.samples)
     summary = Summary(
         vertices=len(labels),
-        edges=round(sum(edges) / 2),
+        edges=round(sum(total.edges for total in evidence.totals) or sum(edges) / 2),
         updates=evidence.tally.updates,
         inserts=evidence.tally.inserts,
         deletes=evidence.tally.deletes,
@@ -41,7 +40,7 @@ def result_of(
         clusters=int(labels.max(initial=-1)) + 1,
         cost=plain_number(max(0.0, race.costs[chosen])),
         cost_is_exact=evidence.whole,
-        cost_error=0 if evidence.whole else Spread.of(evidence.samples, evidence.resolution, labels).error,
+        cost_error=0 if evidence.whole else evidence.priced(labels, race.threads)[1],
         lower_bound=None if race.lower_bound is None else plain_number(race.lower_bound),
         chosen=chosen,
         candidates={name: plain_number(max(0.0, cost)) for name, cost in race.costs.items()},

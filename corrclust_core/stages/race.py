@@ -43,7 +43,7 @@ class Race:
         if not self.evidence.resolution or len(self.evidence.sides):
             nodes = self.constraints.nodes if self.constraints else singletons(len(labels))
             labels = connected(self.evidence.similar, nodes, labels)
-        self.candidates[name], self.costs[name] = labels, self.evidence.audit.cost(labels, self.threads)
+        self.candidates[name], self.costs[name] = labels, self.evidence.priced(labels, self.threads)[0]
 
     @cached_property
     def problem(self) -> Problem:

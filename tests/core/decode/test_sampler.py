@@ -26,18 +26,17 @@ def recovered(shard):
     return recovery, shard.vertices.names.cast(pa.int64()).to_numpy()
 
 
-def test_the_sampler_is_uniform_over_surviving_neighbours():
+def test_the_neighbours_that_decode_are_a_uniform_sample_of_those_that_survive():
     # Vertex 0 loses neighbours 1 to 19, and has 20 to 29 five times over.
     repeats = [(0, v) for v in range(20, 30)] * 4
     blocks = [block(clique(0, 80)), block(repeats), block([(0, v) for v in range(1, 20)], delta=-1)]
-    drawn = []
-    for seed in range(1200):
+    counts = np.zeros(80, int)
+    for seed in range(300):
         recovery, ids = recovered(shard_of(blocks, seed))
-        if (neighbour := recovery.sample_neighbour(np.argmin(ids))) is not None:
-            drawn.append(ids[neighbour])
-    counts = np.bincount(drawn, minlength=80)
-    assert len(drawn) > 1150
+        graph = recovery.entries.graph
+        counts[ids[graph.neighbours[graph.rows() == np.argmin(ids)]]] += 1
     assert not counts[:20].any()
+    assert 10 < counts[20:].mean() < 200
     assert chisquare(counts[20:]).pvalue > 0.01
 
 
@@ -50,12 +49,6 @@ def test_overloaded_tables_report_failure_and_never_a_wrong_edge():
         assert (recovery.entries.counts == 1).all()
         assert recovery.undecoded.any()
         assert np.array_equal(recovery.undecoded != 0, np.diff(graph.offsets) < truth.sum(axis=1))
-
-
-def test_a_sampler_whose_deepest_level_is_unreadable_fails():
-    recovery, _ = recovered(shard_of([block(clique(0, 10))], 0))
-    assert recovery.sample_neighbour(3) is not None
-    assert replace(recovery, undecoded=recovery.undecoded | 1 << 30).sample_neighbour(3) is None
 
 
 def test_ids_are_numbered_as_spelled():

@@ -50,7 +50,8 @@ def test_the_true_cost_is_within_the_error_and_the_choice_is_sound(edges, algori
         summary, ids = result_of(race, Options(**options), Stopwatch()).summary, ids_of(race.evidence)
         costs = {name: disagreements(similar[np.ix_(ids, ids)], labels) for name, labels in race.candidates.items()}
         assert not summary.cost_is_exact
-        assert costs[summary.chosen] <= min(costs.values()) + summary.cost_error
+        rival_error = race.evidence.priced(race.candidates[min(costs, key=costs.get)], race.threads)[1]
+        assert costs[summary.chosen] <= min(costs.values()) + summary.cost_error + rival_error
         covered += abs(summary.cost - costs[summary.chosen]) <= summary.cost_error
         offsets.append((summary.cost - costs[summary.chosen]) / summary.cost_error)
     assert covered >= 38

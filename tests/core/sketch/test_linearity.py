@@ -34,7 +34,9 @@ def one_shard(edges, **columns):
 def test_order_splits_and_repeats_change_nothing(seed, capacity, density):
     random = np.random.default_rng(seed)
     edges = np.concatenate([random_graph(70, density, seed), np.column_stack([range(70), range(70)])])
-    log = np.concatenate([edges, edges[:, ::-1], edges[random.integers(len(edges), size=300)]])
+    # Degrees in a sampled graph come from net counts, so there only repeats of every pair alike leave no trace.
+    uneven = 300 * decoded(block(edges), capacity=capacity, seed=seed).whole
+    log = np.concatenate([edges, edges[:, ::-1], edges[random.integers(len(edges), size=uneven)]])
     parts = np.array_split(random.permutation(log), random.integers(1, 6))
     options = {"capacity": capacity, "seed": seed, "effort": "fast"}
     assert outcome(*map(block, parts), **options) == outcome(block(edges), **options)

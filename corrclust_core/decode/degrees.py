@@ -1,0 +1,145 @@
+"""The degrees of vertices that did not decode, from their net counts.
+
+A net count is exact, but is the degree only if no row repeats. So the degree is estimated from the sampled neighbours,
+and corrected by how far their counts fall short of the net count, in a regression. That is exact when all counts agree,
+and tends to the plain sample as they spread.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.base.jit import int64, kernel, step
+from corrclust_core.decode.peeling import Tables
+from corrclust_core.decode.recovery import Entries
+from corrclust_core.graphs.graph import Graph, row_of
+from corrclust_core.graphs.spread import UNSEEN, Total
+from corrclust_core.sketch.geometry import LEVELS, level_of, span_of, width_of
+
+_LARGEST_COUNT = 2.0**48
+"""A net count beyond this stands in for one that an old sketch did not keep."""
+_STANDS_OUT = 3.5
+"""In standard deviations of a table's other cells."""
+
+
+class Sums(NamedTuple):
+    """For each of some rows, or for many together. They are whole numbers, so their order cannot matter."""
+
+    sampled: NDArray[np.float64]
+    shortfall: NDArray[np.float64]
+    """The net count less what the sample makes of it."""
+    of_degree: NDArray[np.float64]
+    """The variance of the sampled degree."""
+    of_both: NDArray[np.float64]
+    of_count: NDArray[np.float64]
+    doubt: NDArray[np.float64]
+    """Over `of_degree`, the variance allowed for repeats that are too few to be sampled and too small to stand out."""
+
+    @property
+    def slope(self) -> NDArray[np.float64]:
+        return self.of_both / self.of_count.clip(1)
+
+    @property
+    def degrees(self) -> NDArray[np.float64]:
+        return self.sampled + self.slope * self.shortfall
+
+
+def count_degrees(
+    entries: Entries,
+    present: NDArray[np.bool_],
+    members: NDArray[np.int32],
+    net_counts: NDArray[np.int64],
+    tables: Tables,
+    undecoded: NDArray[np.int32],
+    audit_levels: NDArray[np.int8],
+) -> tuple[NDArray[np.float32], Sums]:
+    """Each row's degree, and what the rows add to the total. `tables` are those of the rows' `members`.
+
+    A degree is taken from all the levels that can be used. The total must have no bias, so it takes the audited.
+    """
+
+    def sums_from(levels: NDArray[np.int8]) -> Sums:
+        rows = np.flatnonzero(levels)
+        sample = _sample(entries.graph, entries.counts, present, members, tables, undecoded, levels, rows)
+        sampled, net, both, squares, blur = sample
+        weights, kept = 2.0 ** levels[rows], np.abs(net_counts[rows] + 0.0) < _LARGEST_COUNT
+        times = weights * (weights - 1)
+        doubt = times * sampled * np.ceil((UNSEEN * weights) ** 2 + (blur * both / squares.clip(1)) ** 2)
+        shortfall, both, squares = kept * np.array([net_counts[rows] - weights * net, times * both, times * squares])
+        return Sums(weights * sampled, shortfall, times * sampled, both, squares, doubt)
+
+    degrees, doubtful = entries.graph.select(present).degrees(), undecoded != 0
+    if not audit_levels.any():
+        return degrees.astype(np.float32), Sums(degrees.sum(), *np.zeros(5))
+    pooled = Sums(*(column.sum() for column in sums_from(audit_levels)))
+    pooled = pooled._replace(sampled=pooled.sampled + degrees[audit_levels == 0].sum())
+    estimates = sums_from(np.frexp(undecoded)[1].astype(np.int8)).degrees
+    degrees[doubtful] = np.maximum(degrees[doubtful], estimates.round())
+    return degrees.astype(np.float32), pooled
+
+
+def total_of(shares: Iterable[Sums]) -> Total:
+    """The edges of a graph, from the sums of all its rows."""
+    sums = Sums(*np.array([math.fsum(column) for column in zip(*shares, strict=True)]))
+    variance = (sums.of_degree - sums.slope * sums.of_both).clip(0) / 2 + sums.doubt / sums.of_degree.clip(1)
+    return Total(float(sums.degrees) / 2, math.sqrt(variance))
+
+
+@step
+def _peak(counts: NDArray[np.int32], start: int, width: int) -> tuple[float, float]:
+    """How far a row of cells' outlier lies from the others, and their variance."""
+    total = squares = 0.0
+    lowest = highest = float(counts[start])
+    for cell in range(start, start + width):
+        count = float(counts[cell])
+        total, squares, lowest, highest = total + count, squares + count**2, min(lowest, count), max(highest, count)
+    outlier = highest if highest + lowest > 2 * total / width else lowest
+    mean = (total - outlier) / (width - 1)
+    return abs(outlier - mean), max(0.0, (squares - outlier**2) / (width - 1) - mean**2)
+
+
+@kernel
+def _sample(
+    graph: Graph,
+    counts: NDArray[np.int32],
+    present: NDArray[np.bool_],
+    members: NDArray[np.int32],
+    tables: Tables,
+    undecoded: NDArray[np.int32],
+    firsts: NDArray[np.int8],
+    rows: NDArray[np.int64],
+) -> NDArray[np.float64]:
+    """Of the levels from `firsts` on: the edges, their net count, that of those present, and the squared counts.
+
+    A pair that repeats far more than any sampled one stands out in all three of its cells, and its square is added too.
+    Last comes the count below which none would stand out.
+    """
+    sums, fingerprints = np.zeros((5, len(rows))), tables.directory.fingerprints
+    for at, row in enumerate(rows):
+        own, sampled_most, most, hidden = fingerprints[members[row]], 0.0, 0.0, 0.0
+        for entry in row_of(graph, row):
+            count = float(counts[entry])
+            most = max(most, abs(count))
+            if level_of(own * fingerprints[graph.neighbours[entry]]) >= firsts[row]:
+                sampled_most = max(sampled_most, abs(count))
+                sums[0, at] += present[entry]
+                sums[1, at] += count
+                sums[2, at] += count * present[entry]
+                sums[3, at] += count**2
+        for level in range(LEVELS):
+            if undecoded[row] >> level & 1:
+                start = tables.starts[row] + span_of(tables.geometry, own, tables.tabled[row] & ((1 << level) - 1))
+                width, least, variance = width_of(tables.geometry, own, level), np.inf, 0.0
+                for third in range(3):
+                    peak, spread = _peak(tables.cells.counts, int64(start + third * width), width)
+                    least, variance = min(least, peak), variance + spread / 3
+                blur = _STANDS_OUT * np.sqrt(variance)
+                hidden, sums[4, at] = max(hidden, least - blur), max(sums[4, at], blur)
+        unit = max(1.0, sampled_most)  # So that repeating every row changes nothing.
+        sums[3, at] += (unit * np.floor(max(hidden, most - sampled_most) / unit)) ** 2
+    return sums
