@@ -91,6 +91,13 @@ class EdgeSample:
         factors = np.repeat(scales, np.diff(unseen.offsets)) * scales[unseen.neighbours]
         return EdgeSample(self.known, np.minimum(self.sparsifier, 1) + unseen.weights * factors, self.audit)
 
+    def by_rows(self) -> NDArray[np.float32] | None:
+        """The sparsifier scaled at one end only. That is enough to judge each row's vertex on its own."""
+        if self.sparsifier is None or self.shortfalls is None:
+            return self.sparsifier
+        factors = np.repeat(self.shortfalls, np.diff(self.known.offsets))
+        return np.minimum(self.sparsifier, 1) + self._unseen(self.sparsifier).weights * factors
+
     def _unseen(self, sparsifier: NDArray[np.float32]) -> Graph:
         """What each entry stands for besides itself."""
         return self.known._replace(weights=np.maximum(sparsifier - 1, 0))

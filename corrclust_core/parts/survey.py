@@ -52,7 +52,7 @@ def survey(rows: Rows, standing: Standing) -> Iterator[tuple[int, Any]]:
     profile, weighed = standing.profile, list(map(standing.profile.weighed, classes))
     costs, spreads = zip(*(_cost(some, standing) for some in weighed), strict=True)
     rows = weighed[0]
-    training = Objective.of([(sample.known, sample.sparsifier) for sample in rows.samples], profile.resolution)
+    training = Objective.of([(sample.known, sample.by_rows()) for sample in rows.samples], profile.resolution)
     graph, own = training.affinity, standing.labels[rows.members]
     graph = graph._replace(neighbours=look_up(standing.labels, graph.neighbours))
     seed = derive_seed(profile.overview.options.seed, "rivals", standing.ledger.turn)
