@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.options import require_linear
-from corrclust_core.files.paths import absolute
 from corrclust_pipelines.commands import flags
 from corrclust_pipelines.console import log
 from corrclust_pipelines.monitoring import Monitor, add_metrics_flag
@@ -48,21 +47,18 @@ def run(arguments: argparse.Namespace) -> None:
 def _attempt(arguments: argparse.Namespace) -> None:
     from corrclust_core.history.commit import open_history
     from corrclust_core.history.schedule import Schedule
-    from corrclust_core.storage.blobs import Folder
     from corrclust_pipelines.job_options import job_options
     from corrclust_pipelines.jobs.recluster import Batch, latest_figures
+    from corrclust_pipelines.periods import line_of, state_and_output
 
     schedule = Schedule.of(arguments.every, arguments.window)
-    folder, output = Folder(absolute(arguments.state), FILES), Folder(absolute(arguments.output), FILES)
+    folder, output = state_and_output(arguments)
     require_linear(job_options(arguments))
-    for path in filter(None, (arguments.output, arguments.metrics)):
-        if f"{absolute(path)}/".startswith(folder.path("")):
-            raise InputError(f"{path}: this is inside --state. Keep results and state in separate folders.")
     monitor = Monitor.of(arguments)
     try:
         with open_history(folder, output) as history:
             batch = _catch_up(history, schedule, arguments)
-            print("Nothing new to read." if batch is None else "\n".join(batch.lines()) or "No new rows.")
+            print("Nothing new to read." if batch is None else "\n".join(map(line_of, batch.periods)) or "No new rows.")
             if monitor.path:
                 (batch or Batch()).report(monitor, latest_figures(history))
     except OSError as error:

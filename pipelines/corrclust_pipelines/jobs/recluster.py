@@ -13,13 +13,13 @@ from corrclust_core.history.commit import WORK, History
 from corrclust_core.history.period import Period
 from corrclust_core.history.state import State
 from corrclust_core.history.timeline import Timeline, catch_up
-from corrclust_core.live.whole import DENSE
 from corrclust_core.sketch.sums import ShardSum
 from corrclust_core.storage.blobs import Folder
 from corrclust_core.storage.sketches import save_counted, total_counts
 from corrclust_pipelines.console import log, number
 from corrclust_pipelines.inputs import Logs
 from corrclust_pipelines.monitoring import Monitor
+from corrclust_pipelines.periods import warn_if_dense
 from corrclust_pipelines.results import PeriodWriter, period_folder, warn_of_formulas
 from corrclust_pipelines.staging import Staging, read_json, write_json
 from corrclust_transforms.files import FILES
@@ -38,11 +38,6 @@ class Batch:
     rejected: int = 0
     late: int = 0
     expired: int = 0
-
-    def lines(self) -> list[str]:
-        names = ("vertices", "clusters", "cost", "moved")
-        periods = (period | period["changes"] for period in self.periods)
-        return [f"{p['end']}  " + "  ".join(f"{name} {number(p[name])}" for name in names) for p in periods]
 
     def report(self, monitor: Monitor, latest: dict[str, Any] | None) -> None:
         """Late rows are those of the run, since they may have joined a period that it also closed."""
@@ -89,8 +84,8 @@ def run_periods(
         staging.publish_rejected(pending.path(name), shown=history.output.path(name), always=False)
     log.info("read %s", logs.understood(counts | {"vertices": periods[-1]["vertices"] if periods else 0}))
     warn_of_formulas(formulas, arguments.spreadsheet_safe)
-    if periods and DENSE in periods[-1]["notes"]:
-        log.warning("%s", DENSE)
+    if periods:
+        warn_if_dense(periods[-1])
     if batch.late:
         log.warning(
             "%s rows belong to closed periods. They count from the period ending %s on.",

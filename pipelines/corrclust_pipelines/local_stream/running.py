@@ -11,7 +11,6 @@ from dataclasses import asdict, dataclass, replace
 
 from corrclust_core.base.errors import InputError, PassingError
 from corrclust_core.base.options import Options, require_linear
-from corrclust_core.files.paths import absolute
 from corrclust_core.formats.binary.avro_registry import Registry
 from corrclust_core.formats.topics import TopicReader
 from corrclust_core.history.commit import History, open_history
@@ -21,7 +20,7 @@ from corrclust_core.history.state import State
 from corrclust_core.sketch.shard import SketchConfig
 from corrclust_core.storage.blobs import Folder
 from corrclust_core.storage.spaces import require_spaces, spaces_of
-from corrclust_pipelines.console import log, number
+from corrclust_pipelines.console import log
 from corrclust_pipelines.job_options import job_options
 from corrclust_pipelines.local_stream.followed import FollowedFile
 from corrclust_pipelines.local_stream.outbox import Outbox
@@ -29,6 +28,7 @@ from corrclust_pipelines.local_stream.progress import Notes, Progress
 from corrclust_pipelines.local_stream.source import Source, Watermark
 from corrclust_pipelines.local_stream.stopping import Stop
 from corrclust_pipelines.monitoring import Monitor
+from corrclust_pipelines.periods import line_of, state_and_output, warn_if_dense
 from corrclust_pipelines.results import PeriodWriter, warn_of_formulas
 from corrclust_pipelines.runners.kafka_settings import kafka_settings, secrets_in
 from corrclust_pipelines.runners.redaction import hiding
@@ -41,10 +41,7 @@ _SECONDS_OF_PATIENCE = 60
 
 
 def run_here(arguments: argparse.Namespace, stop: Stop) -> None:
-    folder, output = Folder(absolute(arguments.state), FILES), Folder(absolute(arguments.output), FILES)
-    for path in filter(None, (arguments.output, arguments.metrics)):
-        if f"{absolute(path)}/".startswith(folder.path("")):
-            raise InputError(f"{path}: this is inside --state. Keep results and state in separate folders.")
+    folder, output = state_and_output(arguments)
     schedule = Schedule.of(arguments.every, arguments.window)
     if not (idle_after := seconds_of(arguments.idle_after, "--idle-after")):
         raise InputError("--idle-after is 0; expected a second or more, such as 5m.")
@@ -146,6 +143,7 @@ class _Loop:
     monitor: Monitor
     until_end: bool
     silent_since: float | None = None
+    has_warned: bool = False
 
     def run(self, stop: Stop) -> None:
         if self.outbox:
@@ -189,9 +187,8 @@ class _Loop:
         notes.position, notes.has_deletes = self.source.position(), self.reader.has_deletes
         closed = self.progress.commit(watermark)
         for period in closed:
-            figures = period.figures | period.figures["changes"]
-            counts = (f"{name} {number(figures[name])}" for name in ("vertices", "clusters", "cost", "moved"))
-            print(figures["end"], *counts, sep="  ", flush=True)
+            print(line_of(period.figures), flush=True)
+            self.has_warned = self.has_warned or warn_if_dense(period.figures)
         if closed:
             self.monitor.report(*closed[-1])
         if closed and self.outbox:

@@ -30,6 +30,12 @@ def test_kills_leave_the_history_that_recluster_gives(corrclust):
     corrclust("check state")
 
 
+def test_a_graph_that_is_too_dense_for_cheap_periods_is_warned_of_once(corrclust):
+    append(*(line(u, v, 0) for u in range(60) for v in range(u)), line(0, 60, 1), line(0, 61, 2), line(0, 62, 4))
+    assert corrclust(STREAM, "--capacity 8").err.count("too densely linked") == 1
+    assert len(summaries("updates")) > 1
+
+
 def test_a_growing_file_is_followed_without_beam_and_sigterm_ends_it_cleanly(corrclust):
     today = (time.time() - START) // DAY
     append(line("a", "b", today - 2))
