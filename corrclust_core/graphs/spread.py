@@ -34,7 +34,7 @@ class Total(NamedTuple):
 
 
 class _Moments(NamedTuple):
-    """Of one kind of edge. The first four add, and of the others the greatest is kept."""
+    """Of one kind of edge. The first five add, and of the others the greatest is kept."""
 
     edges: float = 0.0
     variance: float = 0.0
@@ -42,18 +42,19 @@ class _Moments(NamedTuple):
     effects: float = 0.0
     """Each edge's part of that variance, times what it adds to the cost."""
     squares: float = 0.0
+    strengths: float = 0.0
+    """The same part times the square of its strength."""
     heaviest: float = 0.0
-    strongest: float = 0.0
     last_label: float = -math.inf
     minus_first_label: float = -math.inf
     """These two are of the vertices whose edges are sampled. With strengths they always differ."""
 
     def plus(self, other: _Moments) -> _Moments:
-        return _Moments(*map(sum, zip(self[:4], other[:4], strict=True)), *map(max, self[4:], other[4:]))
+        return _Moments(*map(sum, zip(self[:5], other[:5], strict=True)), *map(max, self[5:], other[5:]))
 
     def estimate(self, total: Total, resolution: float) -> tuple[float, float]:
         """What to add to the audited cost, and the standard error then."""
-        unseen = UNSEEN * self.heaviest * (self.strongest + resolution)
+        unseen = UNSEEN * self.heaviest * (math.sqrt(self.strengths / max(1, self.variance)) + resolution)
         unseen *= self.last_label + self.minus_first_label > 0
         plain = math.hypot(math.sqrt(self.squares), unseen)
         if not self.variance or math.isinf(total.error):
@@ -91,7 +92,7 @@ class Spread(NamedTuple):
 def _moments(
     graph: Graph, audit: NDArray[np.float32], resolution: float, labels: Labels, own: Labels
 ) -> tuple[float, ...]:
-    edges = variance = effects = squares = heaviest = strongest = 0.0
+    edges = variance = effects = squares = strengths = heaviest = 0.0
     first, last = (-np.inf, np.inf) if len(graph.weights) else (np.inf, -np.inf)
     for row, label in enumerate(own):
         for entry in row_of(graph, row):
@@ -101,6 +102,6 @@ def _moments(
                 inside, part = labels[graph.neighbours[entry]] == label, weight * (weight - 1) / 2
                 effect = max(-strength, 0.0) - resolution if inside else max(strength, 0.0)
                 variance, effects, squares = variance + part, effects + part * effect, squares + part * effect**2
-                heaviest, strongest = max(heaviest, weight), max(strongest, abs(strength))
+                strengths, heaviest = strengths + part * strength**2, max(heaviest, weight)
                 first, last = min(first, float(label)), max(last, float(label))
-    return edges, variance, effects, squares, heaviest, strongest, last, -first
+    return edges, variance, effects, squares, strengths, heaviest, last, -first
