@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from corrclust_core.base.hashing import below, derive_seed, draw, mix, unit
 from corrclust_core.base.jit import int64, kernel
 from corrclust_core.graphs.graph import Graph, Labels, look_up, row_of, weight_at
-from corrclust_core.graphs.objective import Objective, Spread
+from corrclust_core.graphs.objective import Objective
+from corrclust_core.graphs.spread import Spread
 from corrclust_core.parts.rows import Rows
 from corrclust_core.parts.standing import CLOSED, OPEN, PROVED, Standing
 
@@ -51,7 +52,7 @@ def survey(rows: Rows, standing: Standing) -> Iterator[tuple[int, Any]]:
     profile, weighed = standing.profile, list(map(standing.profile.weighed, classes))
     costs, spreads = zip(*(_cost(some, standing) for some in weighed), strict=True)
     rows = weighed[0]
-    training = Objective.of([(sample.known, sample.sparsifier) for sample in rows.samples], profile.resolution)
+    training = Objective.of([(sample.known, sample.by_rows()) for sample in rows.samples], profile.resolution)
     graph, own = training.affinity, standing.labels[rows.members]
     graph = graph._replace(neighbours=look_up(standing.labels, graph.neighbours))
     seed = derive_seed(profile.overview.options.seed, "rivals", standing.ledger.turn)
