@@ -15,6 +15,14 @@ def disagreements(similar, labels, dissimilar=None, resolution=1):
     return (similar[~together].sum() + dissimilar[together].sum() + resolution * unlisted[together].sum()) / 2
 
 
+def partitions(count):
+    """Every clustering of so many vertices."""
+    found = [[]]
+    for _ in range(count):
+        found = [[*labels, label] for labels in found for label in range(max(labels, default=-1) + 2)]
+    return np.array(found)
+
+
 def coin(one, other):
     """The join coin of two fingerprints, in Python's own integers."""
 

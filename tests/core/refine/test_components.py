@@ -9,14 +9,7 @@ from hypothesis import strategies as st
 from corrclust_core import cluster
 from corrclust_core.refine.small import best_clustering
 from tests.graphs import clique, planted
-
-
-def partitions(count):
-    found = [[]]
-    for _ in range(count):
-        found = [[*labels, label] for labels in found for label in range(max(labels, default=-1) + 2)]
-    return np.array(found)
-
+from tests.oracles import partitions
 
 EVERY = {count: partitions(count) for count in range(1, 9)}
 
