@@ -2,6 +2,7 @@
 
 Annealing cannot trade one dense cluster for another that overlaps it, because the first steps lose too much. A kick
 jumps there. Most kicks make a cluster of a listed pair and its common neighbours, and the others dissolve a cluster.
+Kicks also recombine: they graft another clustering's clusters, one at a time, where no whole region of it is better.
 """
 
 from __future__ import annotations
@@ -14,10 +15,12 @@ from numpy.typing import NDArray
 from corrclust_core.base.hashing import below, draw
 from corrclust_core.base.jit import int64, kernel, step, uint32
 from corrclust_core.graphs.graph import Labels, row_of, weight_at
+from corrclust_core.graphs.labels import by_size, members_by_label
 from corrclust_core.refine.moves import ALONE, VISIT, Scratch, State, choose, move, scratch_for, state_of, work_at
 from corrclust_core.refine.problem import ROUNDING, Problem, surcharge
 
 _SWEEPS = 6
+_SMALLEST_GRAFT = 4
 _DISSOLVING = 4
 """One kick in so many dissolves a cluster."""
 
@@ -36,12 +39,16 @@ class _Trail(NamedTuple):
     """The gain, the size of its terms, and the work of all kicks."""
 
 
-def kick(problem: Problem, labels: Labels, seed: np.uint64, work: float) -> None:
-    """Changes `labels` in place, for about as long as it takes to sweep `work` entries. It never raises the cost."""
+def kick(problem: Problem, labels: Labels, seed: np.uint64, work: float, donor: Labels | None = None) -> None:
+    """Changes `labels` in place, for about as long as it takes to sweep `work` entries. It never raises the cost.
+
+    With a `donor`, each kick makes one of that clustering's clusters, largest first.
+    """
     count = len(labels)
     tugged, awake, moved = (np.zeros(room + 1, np.int32) for room in (count, count, 2 * (_SWEEPS + 1) * count))
     trail = _Trail(np.zeros(count), tugged, np.zeros(count, np.bool_), awake, moved, np.zeros(3))
-    _kick(problem, state_of(problem, labels), scratch_for(count), trail, seed, float(work))
+    grafts = members_by_label(labels[:0] if donor is None else by_size(donor))
+    _kick(problem, state_of(problem, labels), scratch_for(count), trail, seed, float(work), *grafts)
 
 
 @step
@@ -82,23 +89,30 @@ def _shift(problem: Problem, state: State, trail: _Trail, node: int, target: int
 
 
 @kernel
-def _kick(problem: Problem, state: State, scratch: Scratch, trail: _Trail, seed: np.uint64, work: float) -> None:
+def _kick(
+    problem: Problem,
+    state: State,
+    scratch: Scratch,
+    trail: _Trail,
+    seed: np.uint64,
+    work: float,
+    starts: NDArray[np.int64],
+    grafts: NDArray[np.int32],
+) -> None:
     graph, labels, sums = problem.affinity, state.labels, trail.sums
     marks, group, turn = np.zeros(len(labels), np.int64), np.zeros(len(labels) + 1, np.int32), 0
     while sums[2] < work:
         turn += 1
-        word = draw(seed, turn)
-        centre = below(word, len(labels))
-        degree = graph.offsets[centre + 1] - graph.offsets[centre]
-        sums[0], sums[1], sums[2] = 0, 0, sums[2] + VISIT
-        if not degree or not problem.sizes[centre]:
-            continue
-        partner = int64(graph.neighbours[graph.offsets[centre] + below(draw(word, 1), degree)])
-        dissolving = below(draw(word, 2), _DISSOLVING) == 0
-        if state.members[labels[centre]] == 1 if dissolving else labels[partner] == labels[centre]:
-            continue
-        _gather(problem, labels, centre, centre if dissolving else partner, marks, turn, group)
-        sums[2] += degree + (0 if dissolving else (graph.offsets[partner + 1] - graph.offsets[partner]) / 2)
+        word, dissolving = draw(seed, turn), False
+        sums[0], sums[1], sums[2], group[-1] = 0, 0, sums[2] + VISIT, 0
+        if len(grafts):
+            if turn == len(starts) or starts[turn] - starts[turn - 1] < _SMALLEST_GRAFT:
+                break
+            _graft(problem, state, grafts[starts[turn - 1] : starts[turn]], group)
+        else:
+            dissolving = below(draw(word, 2), _DISSOLVING) == 0
+            sums[2] += _gather(problem, state, word, dissolving, marks, turn, group)
+        centre = group[0]
         # The group settles last, or it would simply go back.
         for node in group[: group[-1]]:
             trail.is_awake[node] = True
@@ -123,17 +137,39 @@ def _kick(problem: Problem, state: State, scratch: Scratch, trail: _Trail, seed:
 
 
 @step
+def _graft(problem: Problem, state: State, nodes: NDArray[np.int32], group: NDArray[np.int32]) -> None:
+    """The nodes that can move, unless they are a cluster already."""
+    same = state.members[state.labels[nodes[0]]] == len(nodes)
+    for place in range(len(nodes)):
+        same &= state.labels[nodes[place]] == state.labels[nodes[0]]
+        if problem.sizes[nodes[place]]:
+            _push(group, nodes[place])
+    if same:
+        group[-1] = 0
+
+
+@step
 def _gather(
     problem: Problem,
-    labels: Labels,
-    centre: int,
-    partner: int,
+    state: State,
+    word: np.uint64,
+    dissolving: bool,
     marks: NDArray[np.int64],
     turn: int,
     group: NDArray[np.int32],
-) -> None:
-    """The two and their common neighbours, or, if they are one node, it and its neighbours in its cluster."""
-    graph, group[-1] = problem.affinity, 0
+) -> int:
+    """A node with its neighbours in its cluster, or with a partner outside and their common neighbours.
+
+    Returns the work.
+    """
+    graph, labels = problem.affinity, state.labels
+    partner = centre = below(word, len(labels))
+    degree = graph.offsets[centre + 1] - graph.offsets[centre]
+    if degree and not dissolving:
+        partner = int64(graph.neighbours[graph.offsets[centre] + below(draw(word, 1), degree)])
+    pointless = state.members[labels[centre]] == 1 if dissolving else labels[partner] == labels[centre]
+    if pointless or not problem.sizes[centre]:
+        return 0
     _push(group, centre)
     if partner != centre and problem.sizes[partner]:
         _push(group, partner)
@@ -146,6 +182,7 @@ def _gather(
         if marks[other] == turn and near and problem.sizes[other]:
             marks[other] = 0
             _push(group, other)
+    return (work_at(graph, centre) + work_at(graph, partner)) // 2
 
 
 @step

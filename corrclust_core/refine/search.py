@@ -31,9 +31,10 @@ from corrclust_core.refine.multilevel import contract, move_groups, of_blocks
 from corrclust_core.refine.problem import Problem
 
 # Temperatures are in disagreements. Dense parts settle on a layout far above the range where sparse parts do, and do
-# not leave it later, so scouts start hot from singletons to offer other layouts.
-_COLD, _SCOUT_HOT = 0.08, 5.0
-_SCOUT_SWEEPS = 16
+# not leave it later, so scouts start hot from singletons to offer other layouts, and their clusters are tried as grafts.
+_COLD, _SCOUT_HOTS = 0.08, (5.0, 2.0)
+_SCOUT_SWEEPS = 8
+_GRAFT_SWEEPS = 6
 _ENTRIES_PER_STINT = 1 << 24
 _LEAST_ROW = 6
 """Where rows have fewer entries on average, it is the nodes that take the time."""
@@ -49,8 +50,9 @@ class _Budget:
     hots: tuple[float, ...] = (0.7, 0.7)
     """One for each run."""
     kicks: float = 0.0
-    """After a run, as a share of the work that its sweeps took."""
+    """After a run, as a share of the work that its sweeps took, if the fewest sweeps leave room."""
     scouts: int = 0
+    """At most. Their results and the runs' are grafted only where there is room for one."""
     group_rounds: int = 0
     chain_sweeps: int = 0
     work: float = 0.0
@@ -60,7 +62,7 @@ class _Budget:
 _BUDGETS = {
     "fast": _Budget(0, (4, 4)),
     "default": _Budget(6e7, (12, 240), kicks=0.4, scouts=6, group_rounds=2, chain_sweeps=20),
-    "best": _Budget(3e8, (100, 1500), (0.7, 1.4), kicks=0.4, scouts=8, group_rounds=2, chain_sweeps=60, work=5e9),
+    "best": _Budget(2e8, (100, 1000), (0.7, 1.4), kicks=0.4, scouts=24, group_rounds=2, chain_sweeps=60, work=3.5e9),
 }
 _SHARED_BUDGETS = {
     "fast": _Budget(0, (4, 4), (0.7,)),
@@ -154,6 +156,10 @@ class _Search:
         best, *donors = [starts[0].copy()] * bool(budget.work or not results) + [labels for labels, _ in results]
         for donor in donors:
             best = cross(problem, best, donor, deadline)
+        grafting = _GRAFT_SWEEPS * len(problem.affinity.neighbours) * (len(runs) > len(budget.hots))
+        for donor in donors:
+            if grafting and not deadline.passed:
+                kick(problem, best, derive_seed(seed, "graft"), min(grafting, _ENTRIES_PER_STINT), donor)
         if donors and not deadline.passed:
             Mover(problem, best, derive_seed(seed, "descent"), threads).descend(deadline)
         # Without a penalty on size, clusters grow so large that single moves cannot do without group moves.
@@ -163,18 +169,21 @@ class _Search:
             chained = follow_chains(problem, best, budget.chain_sweeps * len(problem.affinity.neighbours), deadline)
             if chained is not best:
                 Mover(problem, best := chained, derive_seed(seed, "chains"), threads).descend(deadline)
-        return best, sum(work for _, work in results)
+        return best, sum(work + grafting for _, work in results)
 
     def _runs(self, starts: list[Labels], seed: int) -> list[_Run]:
         budget, alone = self.budget, singletons(len(self.problem.sizes))
         affordable = self.share * budget.entries / max(len(self.problem.affinity.neighbours), _LEAST_ROW * len(alone))
         sweeps = min(max(int(affordable), budget.sweeps[0]), budget.sweeps[1])
+        kicks = min(max(0.0, affordable * (1 + budget.kicks) / sweeps - 1), budget.kicks)
         runs = [
-            _Run(starts[i % len(starts)], hot, sweeps, budget.kicks, derive_seed(seed, "run", i))
+            _Run(starts[i % len(starts)], hot, sweeps, kicks, derive_seed(seed, "run", i))
             for i, hot in enumerate(budget.hots)
         ]
-        scouts = min(budget.scouts, int((0.5 if self.shared else 3) * affordable / _SCOUT_SWEEPS))
-        return runs + [_Run(alone, _SCOUT_HOT, _SCOUT_SWEEPS, 0, derive_seed(seed, "scout", i)) for i in range(scouts)]
+        scouts = min(budget.scouts, int((0.5 if self.shared else 3) * affordable / (_SCOUT_SWEEPS + _GRAFT_SWEEPS)))
+        return runs + [
+            _Run(alone, _SCOUT_HOTS[i % 2], _SCOUT_SWEEPS, 0, derive_seed(seed, "scout", i)) for i in range(scouts)
+        ]
 
     def _run(self, deadline: Deadline, run: _Run) -> tuple[Labels, float] | None:
         """Cools geometrically, and faster where the deadline would otherwise catch it hot. Also gives the work done."""

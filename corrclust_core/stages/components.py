@@ -1,6 +1,6 @@
-"""Components first: those that can be solved exactly are, and only the rest of the graph goes to the race.
+"""Components first: leaves and components that can be solved exactly are, and only the rest of the graph goes to the race.
 
-Costs and lower bounds add over components.
+Some best clustering has what was solved, so its cost adds to the costs and the lower bound of the rest.
 """
 
 from __future__ import annotations
