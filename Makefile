@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo demo-stream test state-test lint docs reference bench bench-scale bench-parts bench-days bench-stability bench-matching bench-stream paper clean
+.PHONY: demo demo-stream test state-test lint docs reference bench bench-scale bench-shapes bench-parts bench-days bench-stability bench-matching bench-stream paper clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -49,6 +49,9 @@ bench: .venv/.has-bench
 
 bench-scale: .venv/.has-bench
 	$(BIN)/python -m benchmarks.scale $(ONLY)
+
+bench-shapes: .venv/.has-bench
+	$(BIN)/python -m benchmarks.shapes $(ONLY)
 
 bench-parts: .venv/.has-bench
 	$(BIN)/python -m benchmarks.parts $(ONLY)
