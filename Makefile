@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo demo-stream test state-test lint docs reference bench bench-scale bench-shapes bench-parts bench-days bench-stability bench-matching bench-stream paper clean
+.PHONY: demo demo-stream test state-test lint docs reference bench bench-scale bench-shapes bench-predictors bench-parts bench-days bench-stability bench-matching bench-stream paper clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -52,6 +52,9 @@ bench-scale: .venv/.has-bench
 
 bench-shapes: .venv/.has-bench
 	$(BIN)/python -m benchmarks.shapes $(ONLY)
+
+bench-predictors: .venv/.has-bench
+	$(BIN)/python -m benchmarks.predictors $(ONLY)
 
 bench-parts: .venv/.has-bench
 	$(BIN)/python -m benchmarks.parts $(ONLY)

@@ -11,9 +11,15 @@ import pyarrow as pa
 from scipy.sparse import csr_array, triu
 
 from benchmarks import baselines
-from corrclust_core import Clustering, cluster
+from benchmarks.pivots import decoded, race_of_pivots
+from corrclust_core import Clustering, Options, cluster
+from corrclust_core.base.timing import Stopwatch
+from corrclust_core.formats.adapters import adapt
+from corrclust_core.formats.options import ReadOptions
 from corrclust_core.formats.side_tables import read_pairs, read_vectors
 from corrclust_core.graphs.planted import Planted
+from corrclust_core.stages.in_process import for_caller
+from corrclust_core.stages.outcome import result_of
 
 FILES = {
     "Facebook 0": "plain/facebook-0.edges",
@@ -75,6 +81,13 @@ class Instance:
 
     def cluster(self, **options: object) -> Clustering:
         return cluster(self.edges, vertices=range(self.vertices), **options)
+
+    def pivots(self, **options: object) -> Clustering:
+        """As effort none, but without the lower bound, which is no part of the paper."""
+        graph, settings = adapt(self.edges, range(self.vertices), ReadOptions()), Options(effort="none", **options)
+        return for_caller(
+            result_of(race_of_pivots(decoded(graph, settings), settings), settings, Stopwatch()), graph, settings.seed
+        )
 
     def cost(self, labels: np.ndarray) -> int:
         return baselines.cost(self.similar, labels)

@@ -32,10 +32,8 @@ class Trials:
 
     def run(self, algorithm: str, predictor: Predictor | str, seed: int, refine: bool = False) -> Clustering:
         capacity = Options().capacity * (self.queue / _BUDGET if algorithm == "insertion-only" else 1)
-        # Without refinement, all that a time limit stops is the lower bound, which is no part of the paper.
-        effort = {} if refine else {"effort": "none", "time_limit": 0}
         options = {"algorithm": algorithm, "predictor": predictor, "capacity": round(capacity), "seed": seed}
-        return self.instance.cluster(**options, **effort)
+        return (self.instance.cluster if refine else self.instance.pivots)(**options)
 
     def run_counterpart(self, algorithm: str, seed: int) -> np.ndarray:
         """With the ranks and the space of our run of that seed, so that luck is the same for both."""

@@ -29,8 +29,8 @@ class Options:
     model: Model | None = None
     """None: signed if a sign column or a negative weight is read, otherwise complete."""
     algorithm: Algorithm = "auto"
-    predictor: Any = "spectral"
-    """`spectral`, `none`, `clusters:FILE`, `embeddings:FILE`, `model:FILE`, or a function.
+    predictor: Any = "draft"
+    """`draft`, `spectral`, `none`, `clusters:FILE`, `embeddings:FILE`, `model:FILE`, or a function.
 
     The function takes two equally long NumPy arrays of ids, as text, and returns their distances in [0, 1].
     """
@@ -90,7 +90,8 @@ class Options:
         if isinstance(self.labels, os.PathLike):
             object.__setattr__(self, "labels", os.fspath(self.labels))
         predictor = predictor_of(self)
-        self._expect("predictor", predictor.is_known, "spectral, none, clusters:FILE, embeddings:FILE or model:FILE")
+        expected = "draft, spectral, none, clusters:FILE, embeddings:FILE or model:FILE"
+        self._expect("predictor", predictor.is_known, expected)
         if self.algorithm == "insertion-only" and self.model == "signed":
             raise InputError(
                 "--algorithm insertion-only is for the complete model. Pass --algorithm general for signs."
@@ -120,12 +121,14 @@ class PredictorChoice(NamedTuple):
 
     @property
     def is_known(self) -> bool:
-        return self.kind in (("clusters", "embeddings", "model") if self.path else ("spectral", "none", "object"))
+        if self.path:
+            return self.kind in ("clusters", "embeddings", "model")
+        return self.is_built_in or self.kind in ("none", "object")
 
     @property
     def is_built_in(self) -> bool:
         """It needs nothing but the graph."""
-        return self.kind == "spectral"
+        return self.kind in ("draft", "spectral")
 
     def __str__(self) -> str:
         return f"{self.kind}:{self.path}" if self.path else self.kind

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from corrclust_core.base.hashing import JOIN_COIN, pair_coin
 from corrclust_core.base.jit import int64, kernel, step
-from corrclust_core.graphs.graph import UNIT_WEIGHTS, Graph, Labels, offsets_of
+from corrclust_core.graphs.graph import UNIT_WEIGHTS, Graph, Labels
+from corrclust_core.graphs.labels import members_by_label
 from corrclust_core.predictors.prediction import Prediction
 from corrclust_core.sketch.geometry import Geometry
 
@@ -57,6 +58,8 @@ def pivot(truncation: Truncation) -> Labels:
 
 def pivot_with_prediction(truncation: Truncation, prediction: Prediction) -> Labels:
     """As `pivot`. A pivot is offered its neighbours and its candidate group, in batches of turns."""
+    if prediction.is_clustering and not truncation.patience:
+        return _pivot_in_groups(truncation, prediction.groups)
     labels, refusals = np.full(len(prediction.groups), -1, np.int32), np.zeros(len(prediction.groups), np.int32)
     for turn, offers, listed, distances in offers_in_batches(truncation, prediction, labels):
         joins = pass_coins(
@@ -78,6 +81,8 @@ def offers_in_batches(
     listed, marks = np.empty(len(room.neighbours), np.bool_), np.full(count, -1, np.int32)
     turn, turns = 0, 1
     while turn < count:
+        if prediction.deadline.passed:
+            groups.sizes[:] = 0
         taken = _offer(truncation, groups, labels, turn, turns, marks, room, listed)
         size = room.offsets[taken]
         offers = Graph(room.offsets[: taken + 1], room.neighbours[:size])
@@ -96,9 +101,8 @@ class _Groups(NamedTuple):
 
     @classmethod
     def of(cls, group_of: NDArray[np.int32]) -> _Groups:
-        grouped = np.flatnonzero(group_of >= 0).astype(np.int32)
-        sizes = np.bincount(group_of[grouped])
-        return cls(group_of, offsets_of(sizes), sizes, grouped[np.argsort(group_of[grouped], kind="stable")])
+        starts, members = members_by_label(group_of + np.int32(1))
+        return cls(group_of, starts[1:], np.diff(starts[1:]), members)
 
 
 @step
@@ -121,6 +125,19 @@ def _take_turns(truncation: Truncation, reach: Graph, first: int, labels: Labels
                     refusals[vertex] += 1
                     if is_pivot or refusals[vertex] == truncation.patience:
                         labels[vertex] = turn if is_pivot else vertex
+
+
+@kernel
+def _pivot_in_groups(truncation: Truncation, groups: Labels) -> Labels:
+    """Where every coin is certain, a group's first open vertex takes all of the group that is still open."""
+    labels, pivots = np.full(len(groups), -1, np.int32), np.full(groups.max() + 1 if len(groups) else 0, -1, np.int32)
+    for vertex, group in enumerate(groups):
+        turn = vertex if pivots[group] < 0 else int64(pivots[group])
+        if _is_open(truncation, labels, vertex, turn):
+            labels[vertex] = pivots[group] = turn
+        else:
+            labels[vertex] = vertex
+    return labels
 
 
 @kernel

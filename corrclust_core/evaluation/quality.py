@@ -18,12 +18,16 @@ from corrclust_core.base.hashing import derive_seed
 from corrclust_core.base.options import Options
 from corrclust_core.base.result import plain_number
 from corrclust_core.base.threads import Threads
+from corrclust_core.base.timing import Deadline
 from corrclust_core.base.updates import UpdateBlock
 from corrclust_core.bounds.exact import optimum
 from corrclust_core.decode.evidence import decode
+from corrclust_core.files.filesystem import LOCAL
 from corrclust_core.graphs.labels import singletons
 from corrclust_core.graphs.objective import Objective, share_a_side
-from corrclust_core.predictors.prediction import Distances, Prediction, Predictor, Setting
+from corrclust_core.predictors.prediction import Distances, Prediction, Predictor
+from corrclust_core.stages.predicting import predict
+from corrclust_core.stages.race import Race
 from corrclust_core.stages.sketching import sketch_blocks
 from corrclust_core.stages.solve import race_on
 
@@ -53,7 +57,11 @@ class Quality:
 
 
 def measure_quality(
-    blocks: Iterable[UpdateBlock], predictor: Predictor, options: Options, shards: int, known_cost: float = math.inf
+    blocks: Iterable[UpdateBlock],
+    predictor: Predictor | str,
+    options: Options,
+    shards: int,
+    known_cost: float = math.inf,
 ) -> Quality:
     """Holds the whole graph in memory. `known_cost` is that of any clustering of it."""
     options = replace(options, capacity=_WHOLE_GRAPH, predictor=predictor, features=None)
@@ -61,7 +69,8 @@ def measure_quality(
     if not evidence.whole:
         raise InputError("the graph is too dense to hold whole, which measuring a predictor needs. Use a part of it.")
     objective, threads = evidence.training, Threads.for_workers(options.workers)
-    prediction = predictor.predict(Setting(evidence.vertices.names, evidence.sparsifier, options.seed, threads))
+    prediction = predict(Race(evidence, None, threads), options, LOCAL, Deadline())
+    assert prediction is not None
     cost, error = fractional_cost(objective, prediction, options.seed)
     race = race_on(evidence, options)
     low, high = race.lower_bound, min(known_cost, race.costs[race.chosen])
@@ -85,7 +94,7 @@ def fractional_cost(
     objective: Objective, prediction: Prediction, seed: int, most_pairs: int = MOST_PAIRS
 ) -> tuple[float, float]:
     """The cost when each pair is together to the degree 1 - distance, and its error."""
-    if (homes := prediction.homes) is not None:
+    if (homes := prediction.groups if prediction.is_clustering else prediction.homes) is not None:
         return objective.cost(np.where(homes < 0, len(homes) + singletons(len(homes)), homes)), 0.0
     graph = objective.affinity
     upper = graph.select(graph.rows() < graph.neighbours)

@@ -34,6 +34,6 @@ def prediction_from(codes: NDArray[np.int32], noise: float = 0.0) -> Prediction:
 
     homes, unknown = codes.copy(), int(np.sum(codes < 0))
     homes[codes >= 0] = by_first_member(codes[codes >= 0])
-    return (
-        Prediction(distances, np.zeros_like(codes), unknown) if noise else Prediction(distances, homes, unknown, homes)
-    )
+    if noise:
+        return Prediction(distances, np.zeros_like(codes), unknown)
+    return Prediction(distances, homes, unknown, homes, is_clustering=not unknown)

@@ -15,6 +15,7 @@ from corrclust_core.predictors.spectral import SpectralPredictor
 
 
 def load_predictor(options: Options, files: Files) -> Predictor | None:
+    """None for `none`, and for `draft`, which the last stage makes itself."""
     kind, path = predictor_of(options)
     if kind == "object":
         return FunctionPredictor(options.predictor) if callable(options.predictor) else options.predictor

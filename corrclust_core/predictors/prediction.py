@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -12,10 +14,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from corrclust_core.base.threads import Threads
+from corrclust_core.base.timing import Deadline
 from corrclust_core.formats.columns.ids import spelled_as_in
 from corrclust_core.graphs.graph import Graph, Labels
 
 Distances = Callable[[NDArray[np.int32], NDArray[np.int32]], NDArray[np.float32]]
+
+_FIRST_CALL_PAIRS, _CALL_SECONDS = 16, 0.1
 
 
 @dataclass(frozen=True)
@@ -29,14 +34,41 @@ class Prediction:
     unknown: int = 0
     """How many vertices the predictor does not know."""
     homes: Labels | None = None
-    """From a predictor that is itself a clustering: its clusters, numbered from 0, with -1 for unknown vertices."""
+    """From an earlier clustering, for refinement to stay close to: its clusters from 0 on, and -1 where unknown."""
+    is_clustering: bool = False
+    """Every vertex has a group, and the distance is 0 inside groups and 1 between them."""
+    deadline: Deadline = Deadline()
+    """From then on it has no opinion."""
 
     def among(self, members: NDArray[np.bool_] | slice) -> Prediction:
         """The members are renumbered in order."""
         if isinstance(members, slice):
             return self
         vertices = np.flatnonzero(members).astype(np.int32)
-        return Prediction(lambda one, other: self.distances(vertices[one], vertices[other]), self.groups[members])
+
+        def distances(one: NDArray[np.int32], other: NDArray[np.int32]) -> NDArray[np.float32]:
+            return self.distances(vertices[one], vertices[other])
+
+        return replace(self, distances=distances, groups=self.groups[members], unknown=0, homes=None)
+
+    def until(self, deadline: Deadline) -> Prediction:
+        """A call cannot be interrupted, so each is given only as many pairs as keep it short."""
+        if self.is_clustering or self.homes is not None or math.isinf(deadline.at):
+            return self
+        most = _FIRST_CALL_PAIRS
+
+        def distances(one: NDArray[np.int32], other: NDArray[np.int32]) -> NDArray[np.float32]:
+            nonlocal most
+            found, done = np.full(len(one), np.nan, np.float32), 0
+            while done < len(one) and not deadline.passed:
+                start, end = time.perf_counter(), min(len(one), done + most)
+                found[done:end] = self.distances(one[done:end], other[done:end])
+                if time.perf_counter() - start < _CALL_SECONDS:
+                    most = max(most, 2 * (end - done))
+                done = end
+            return found
+
+        return replace(self, distances=distances, deadline=deadline)
 
 
 @dataclass(frozen=True)
@@ -48,6 +80,7 @@ class Setting:
     """Of the similar edges."""
     seed: int
     threads: Threads
+    deadline: Deadline = Deadline()
 
     def rows_in(self, known: pa.Array) -> NDArray[np.int32]:
         """Where each vertex stands among the ids that a predictor knows, or -1."""

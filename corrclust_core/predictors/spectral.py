@@ -31,6 +31,8 @@ class SpectralPredictor:
         vectors = _random_start(derive_seed(setting.seed, "spectral"), degrees)
         for _ in range(_STEPS):
             _average(vectors, adjacency_times(graph, vectors, setting.threads), degrees)
+            if setting.deadline.passed:
+                break
         return Prediction(cosine_distances(vectors), setting.candidate_groups())
 
 

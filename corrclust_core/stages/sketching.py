@@ -31,8 +31,8 @@ class AnySketcher(Protocol):
 def new_sketcher(options: Options, shards: int, files: Files = LOCAL) -> AnySketcher:
     config, threads = SketchConfig(options.seed, options.capacity), Threads.for_workers(options.workers)
     if options.algorithm == "insertion-only":
-        # The spectral predictor exists only once the stream has ended.
-        predictor = None if predictor_of(options).kind == "spectral" else load_predictor(options, files)
+        # A predictor that is made from the graph exists only once the stream has ended.
+        predictor = None if predictor_of(options).is_built_in else load_predictor(options, files)
         return InsertionSketcher(config, shards, threads, predictor, signed=options.model != "complete")
     return Sketcher(
         config, shards, threads, options.model != "complete", READING_SHARE * working_bytes(given_bytes(options))

@@ -97,7 +97,7 @@ def run_race(race: Race, options: Options, files: Files, stopwatch: Stopwatch, s
     deadline, prediction = Deadline.after(options.time_limit), None
     if own := not predictor_of(options).is_built_in:  # A user's own is judged on the whole graph.
         with stopwatch.stage("predict"):
-            prediction = predict(race, options, files)
+            prediction = predict(race, options, files, deadline)
 
     def entrants(part: Race, members: NDArray[np.bool_] | slice) -> None:
         if start is not None:
@@ -105,7 +105,7 @@ def run_race(race: Race, options: Options, files: Files, stopwatch: Stopwatch, s
         hint = prediction and prediction.among(members)
         if not own and not _by_program(part, options):
             with stopwatch.stage("predict"):
-                hint = predict(part, options, files)
+                hint = predict(part, options, files, deadline)
         _enter_all(part, options, hint, stopwatch, deadline)
 
     # An exact answer would take no notice of an earlier clustering, and a sample has no exact answer.

@@ -32,6 +32,8 @@ NAMED = (
     "corrclust_transforms.sketching:SHARDS",
 )
 REQUIRED = "(required)"
+NEW_DEFAULTS = {("predictor", "'spectral'", "'draft'")}
+"""Those that changed on purpose. A call means what it did, and the old value can still be passed."""
 
 
 def describe():
@@ -166,6 +168,8 @@ def losses(released, now, where=""):
             yield from (f"{where}/{key} is new and required" for key in added)
     elif isinstance(released, list):
         yield from (f"{where}/{item} is gone" for item in released if item not in now)
+    elif any(where.endswith(f"/{name}/default") and [released, now] == change for name, *change in NEW_DEFAULTS):
+        return
     elif released != now and released != REQUIRED and not (where.endswith("/position") and released is None):
         yield f"{where} was {released} and is {now}"
 

@@ -53,7 +53,9 @@ def run(arguments: argparse.Namespace) -> None:
     vertices, clusters = read_clustering(arguments.clusters, files=FILES)
     truth_kind, truth_path = split_truth(arguments.truth or "")
     truth = read_truth(truth_kind, truth_path, vertices, FILES) if arguments.truth else None
-    predictor, quality = load_predictor(options, FILES) if arguments.predictor else None, None
+    predictor, quality = None, None
+    if arguments.predictor:
+        predictor = options.predictor if predictor_of(options).is_built_in else load_predictor(options, FILES)
     with ExitStack() as stack:
         logs, threads = (
             stack.enter_context(open_logs(arguments.inputs, arguments)),

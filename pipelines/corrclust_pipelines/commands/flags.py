@@ -129,7 +129,7 @@ def add_clustering(sub: argparse.ArgumentParser, matching: bool = False) -> None
         )
     group.add_argument("--algorithm", choices=CHOICES["algorithm"], help=f"default: {_DEFAULT.algorithm}")
     group.add_argument(
-        "--predictor", metavar="P", help="spectral (default), clusters:FILE, embeddings:FILE, model:FILE, none"
+        "--predictor", metavar="P", help="draft (default), spectral, clusters:FILE, embeddings:FILE, model:FILE, none"
     )
     add_features(group)
     add_capacity(group)

@@ -170,7 +170,7 @@ def rows_of(similar, dissimilar):
     return np.concatenate([np.insert(similar, 2, 1, axis=1), np.insert(dissimilar, 2, -1, axis=1)])
 
 
-@pytest.mark.parametrize("predictor", ["spectral", "none"])
+@pytest.mark.parametrize("predictor", ["draft", "spectral", "none"])
 def test_sampled_dissimilar_edges_are_enough_to_refine_and_to_estimate(predictor):
     similar, dissimilar, truth = signed_graph(400, 0.8, 0.05)
     result = cluster(rows_of(similar, dissimilar), columns="src,dst,sign", capacity=24, predictor=predictor)

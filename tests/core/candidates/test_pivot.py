@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from corrclust_core import Options, cluster
 from corrclust_core.candidates import pivot as module
 from corrclust_core.candidates.pivot import pivot, pivot_with_prediction, truncate_by_degree
+from corrclust_core.predictors.clusters import prediction_from
 from corrclust_core.predictors.prediction import Prediction
 from corrclust_core.sketch.geometry import Geometry
 from tests import oracles
@@ -62,7 +63,7 @@ def test_a_perfect_predictor_gives_the_planted_clusters():
 
 def test_both_variants_run_by_default():
     assert list(cluster([(0, 1)], effort="none").summary.candidates) == ["pivot", "pivot+predictor"]
-    assert Options().predictor == "spectral"
+    assert Options().predictor == "draft"
 
 
 @pytest.mark.parametrize(("degree", "taken"), [(8, 9), (9, 1)])
@@ -82,3 +83,13 @@ def test_decode_failures_count_the_possible_pivots_that_lack_a_neighbour(monkeyp
     possible = evidence.vertices.fingerprints / 2**64 * evidence.degrees() < 20
     failures = cluster(edges, capacity=8, effort="none", predictor="none").summary.decode_failures
     assert 0 < failures == np.count_nonzero(lacking & possible) < np.count_nonzero(lacking)
+
+
+@given(st.integers(0, 2**32), st.floats(0.02, 0.6), st.integers(1, 30))
+def test_with_a_clustering_as_predictor_it_equals_the_offline_algorithm(seed, density, clusters):
+    evidence = decoded(block(random_graph(40, density, seed), vertices=40), seed=seed)
+    degrees, fingerprints = evidence.degrees(), evidence.vertices.fingerprints
+    groups = np.random.default_rng(seed).integers(clusters, size=40, dtype=np.int32)
+    truncation = truncate_by_degree(evidence.similar, degrees, fingerprints, Geometry.of(32))
+    offline = oracles.truncated_pivot(fingerprints / 2**64, degrees, 4, lambda u, v: groups[u] == groups[v])
+    assert pivot_with_prediction(truncation, prediction_from(groups)).tolist() == offline

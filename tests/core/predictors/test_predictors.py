@@ -32,7 +32,7 @@ def test_unknown_vertices_follow_their_edges(tmp_path, kind):
 
 def test_the_spectral_predictor_beats_plain_pivot_on_planted_graphs():
     edges, _ = planted(600, 2, 0.95)
-    costs = [cluster(edges, effort="none", seed=seed).summary.candidates for seed in range(5)]
+    costs = [cluster(edges, effort="none", predictor="spectral", seed=seed).summary.candidates for seed in range(5)]
     assert np.mean([cost["pivot+predictor"] / cost["pivot"] for cost in costs]) < 0.6
 
 
