@@ -14,7 +14,7 @@ from corrclust_core.base.jit import filled, int64, kernel
 from corrclust_core.graphs.disjoint_set import find_root
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.graphs.labels import singletons
-from corrclust_core.graphs.objective import Spread
+from corrclust_core.graphs.spread import Spread
 from corrclust_core.parts.profile import Likeness, Profile
 
 OPEN, CLOSED, PROVED = range(3)
@@ -28,7 +28,7 @@ class Best(NamedTuple):
     cost: float
     turn: int
     labels: Labels
-    spread: Spread
+    error: float
     proved: int
 
 
@@ -90,7 +90,9 @@ def group_mates(found: Iterable[Any], likeness: Likeness) -> Standing:
     _join_mates(labels, mates, loads_by_cluster(labels, profile.loads, states), LARGE * room_of(profile))
     del mates
     edges, apart = (math.fsum(column) / 2 for column in zip(*sums, strict=True))
-    return Standing.of(profile, labels, states, Ledger(round(edges), apart), False)
+    return Standing.of(
+        profile, labels, states, Ledger(round(sum(total.edges for total in profile.totals) or edges), apart), False
+    )
 
 
 @kernel

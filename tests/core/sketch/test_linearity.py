@@ -34,7 +34,9 @@ def one_shard(edges, **columns):
 def test_order_splits_and_repeats_change_nothing(seed, capacity, density):
     random = np.random.default_rng(seed)
     edges = np.concatenate([random_graph(70, density, seed), np.column_stack([range(70), range(70)])])
-    log = np.concatenate([edges, edges[:, ::-1], edges[random.integers(len(edges), size=300)]])
+    # Degrees in a sampled graph come from net counts, so there only repeats of every pair alike leave no trace.
+    uneven = 300 * decoded(block(edges), capacity=capacity, seed=seed).whole
+    log = np.concatenate([edges, edges[:, ::-1], edges[random.integers(len(edges), size=uneven)]])
     parts = np.array_split(random.permutation(log), random.integers(1, 6))
     options = {"capacity": capacity, "seed": seed, "effort": "fast"}
     assert outcome(*map(block, parts), **options) == outcome(block(edges), **options)
@@ -83,6 +85,22 @@ def test_an_edge_is_present_when_its_inserts_outnumber_its_deletes(updates):
     assert np.array_equal(matrix_of(evidence.similar, ids_of(evidence)), counts > 0)
     assert evidence.overdeleted_pairs == (counts < 0).sum() // 2
     assert (evidence.tally.updates, evidence.tally.self_loops) == (len(rows), np.sum(rows[:, 0] == rows[:, 1]))
+
+
+@given(seeds)
+def test_each_vertex_keeps_its_net_count_through_tables_splits_and_encoding(seed):
+    random = np.random.default_rng(seed)
+    logs = [(random.integers(size, size=(2000, 2)), random.choice([1, 1, -1], 2000)) for size in (40, 90, 70)]
+    a, b, c = (one_shard(rows, delta=delta) for rows, delta in logs)
+    expected = np.zeros(90, int)
+    for rows, delta in logs[:2]:
+        np.add.at(expected, rows, (delta * (rows[:, 0] != rows[:, 1]))[:, None])
+    total = c + a + b + -c
+    assert total.layers["positive"].tabled.any()
+    for _, shard in total.split(3):
+        shard = decode_shard(encode_shard(shard))
+        ids = list(map(int, shard.vertices.names.to_pylist()))
+        assert np.array_equal(shard.layers["positive"].net_counts(), expected[ids])
 
 
 @pytest.mark.parametrize("times", [2, 3, 64, 1000])
