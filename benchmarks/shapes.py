@@ -1,6 +1,6 @@
 """`make bench-shapes`: how time grows on graphs of extreme shapes, and how well `--time-limit` holds on them.
 
-Arguments pick shapes, tables (growth, limits) and efforts by name. Every run is a call in a warm process.
+Arguments pick shapes, tables (growth, limits, predictors) and efforts by name. Every run is a call in a warm process.
 """
 
 from __future__ import annotations
@@ -13,14 +13,18 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 import corrclust_core
 from benchmarks import peers
 from benchmarks.measure import RESULTS, machine, table
+from corrclust_core.predictors.embeddings import EmbeddingPredictor
+from corrclust_core.predictors.model import ModelPredictor, PairClassifier
 
 EDGES = (250_000, 1_000_000)
 EFFORTS = ("fast", "default")
 LIMITS = (("none", 0), ("fast", 0), ("default", 1), ("best", 3))
+PREDICTORS = ("spectral", "embeddings", "model", "slow function")
 MOST_GROWTH = 4.5
 
 _MOST_SECONDS = 120
@@ -109,10 +113,29 @@ class Run(NamedTuple):
         return f"{self.cost / self.optimum - 1:.2%}" if self.optimum else f"{self.cost:,} over 0"
 
 
+def _slow_function(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """As a call to a service might take: a tenth of a millisecond for each pair."""
+    time.sleep(len(one) / 1e4)
+    return np.full(len(one), 0.3)
+
+
+def _predictor(kind: str, vertices: int) -> object:
+    """Vectors and weights are random, since only their time matters here."""
+    if kind not in ("embeddings", "model"):
+        return _slow_function if kind == "slow function" else kind
+    random, ids = np.random.default_rng(0), pa.array(np.arange(vertices)).cast(pa.large_string())
+    vectors, *weights = (random.standard_normal(size, np.float32) for size in ((vertices, 16), (32, 64), 64, 64))
+    if kind == "embeddings":
+        return EmbeddingPredictor(ids, vectors)
+    return ModelPredictor(PairClassifier(np.zeros(16, np.float32), np.ones(16, np.float32), *weights, 0), ids, vectors)
+
+
 def _run(name: str, edges: int, options: dict[str, Any], repeats: int) -> Run:
     """The quickest of the repeats, of which the first may load or compile kernels."""
     (rows, optimum), runs = SHAPES[name](edges), []
     columns = "src,dst,sign" if rows.shape[1] > 2 else None
+    if "predictor" in options:
+        options["predictor"] = _predictor(options["predictor"], rows[:, :2].max() + 1)
     for _ in range(repeats):
         start = time.perf_counter()
         result = corrclust_core.cluster(rows, columns=columns, **options)
@@ -141,13 +164,9 @@ class Runner:
         self._pool.join()
 
 
-def _marked(text: str, missed: bool) -> str:
-    return f"**{text}**" if missed else text
-
-
 def growth(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> str:
     rows = []
-    for name in names:
+    for name in names or SHAPES:
         for effort in efforts or EFFORTS:
             small = runner.run(name, EDGES[0], 3 if effort == "fast" else 2, effort=effort)
             large = small and runner.run(name, EDGES[1], 2, effort=effort)
@@ -157,39 +176,52 @@ def growth(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> str:
                 ratio, stage = large.seconds / small.seconds, max(large.stages, key=large.stages.__getitem__)
                 times = f"{small.seconds:.2f}, {large.seconds:.2f}"
                 slowest = f"{stage} ({small.stages.get(stage, 0):.2f}, {large.stages[stage]:.2f})"
-                rows.append([name, effort, times, _marked(f"{ratio:.1f}", ratio > MOST_GROWTH), slowest, large.excess])
+                shown = f"**{ratio:.1f}**" if ratio > MOST_GROWTH else f"{ratio:.1f}"
+                rows.append([name, effort, times, shown, slowest, large.excess])
             print(*rows[-1], sep="; ", file=sys.stderr)
     sizes = f"seconds at {EDGES[0]:,} and {EDGES[1]:,} edges"
     return table(["Shape", "effort", sizes, "ratio", "slowest stage (seconds)", "cost above the optimum"], rows)
 
 
+def _overrun(runner: Runner, name: str, limit: float, **options: Any) -> str:
+    """A limit counts from the end of decoding. An overrun is marked if it is more than a second and a tenth of it."""
+    runner.run(name, EDGES[0] // 10, 1, time_limit=0.3, **options)
+    if (run := runner.run(name, EDGES[1], 1, time_limit=limit, **options)) is None:
+        return f"**over {_MOST_SECONDS}**"
+    after = {stage: spent for stage, spent in run.stages.items() if stage not in _BEFORE_THE_LIMIT}
+    over = run.seconds - sum(run.stages.get(stage, 0) for stage in _BEFORE_THE_LIMIT) - limit
+    return (
+        f"**{over:.1f}** ({max(after, key=after.__getitem__)})" if over > max(1, limit / 10) else f"{max(0, over):.1f}"
+    )
+
+
 def limits(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> str:
-    """A limit counts from the end of decoding. An overrun is marked if it is more than a second and a tenth."""
     rows, settings = [], [(effort, limit) for effort, limit in LIMITS if effort in efforts or not efforts]
-    for name in names:
-        rows.append([name])
-        for effort, limit in settings:
-            runner.run(name, EDGES[0] // 10, 1, effort=effort, time_limit=0.3)
-            if (run := runner.run(name, EDGES[1], 1, effort=effort, time_limit=limit)) is None:
-                rows[-1].append(f"**over {_MOST_SECONDS}**")
-                continue
-            after = {stage: spent for stage, spent in run.stages.items() if stage not in _BEFORE_THE_LIMIT}
-            over = run.seconds - sum(run.stages.get(stage, 0) for stage in _BEFORE_THE_LIMIT) - limit
-            missed = over > max(1, limit / 10)
-            rows[-1].append(_marked(f"{max(0, over):.1f}", missed) + missed * f" ({max(after, key=after.__getitem__)})")
+    for name in names or SHAPES:
+        rows.append([name, *(_overrun(runner, name, limit, effort=effort) for effort, limit in settings)])
         print(*rows[-1], sep="; ", file=sys.stderr)
     header = [f"Seconds over the limit, {EDGES[1]:,} edges", *(f"{effort}, {limit} s" for effort, limit in settings)]
     return table(header, rows)
 
 
+def predictors(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> str:
+    rows = []
+    for name in names or ("star", "grid", "signed-clique"):
+        for effort in efforts or ("fast",):
+            overruns = (_overrun(runner, name, 0.5, effort=effort, predictor=kind) for kind in PREDICTORS)
+            rows.append([name, effort, *overruns])
+            print(*rows[-1], sep="; ", file=sys.stderr)
+    return table([f"Seconds over a limit of 0.5, {EDGES[1]:,} edges", "effort", *PREDICTORS], rows)
+
+
 def main(words: list[str]) -> None:
-    tables, efforts = {"growth": growth, "limits": limits}, dict(LIMITS)
+    tables, efforts = {"growth": growth, "limits": limits, "predictors": predictors}, dict(LIMITS)
     if unknown := set(words) - {*SHAPES, *tables, *efforts}:
         raise SystemExit(f"unknown: {', '.join(unknown)}. Choose from {', '.join([*SHAPES, *tables, *efforts])}.")
     names, kinds, efforts = ([word for word in known if word in words] for known in (SHAPES, tables, efforts))
     runner = Runner()
     try:
-        parts = [tables[kind](runner, names or list(SHAPES), efforts) for kind in kinds or tables]
+        parts = [tables[kind](runner, names, efforts) for kind in kinds or tables]
     finally:
         runner.close()
     RESULTS.mkdir(parents=True, exist_ok=True)

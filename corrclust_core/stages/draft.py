@@ -60,7 +60,7 @@ def draft(race: Race, seed: int, deadline: Deadline) -> Prediction:
 
 @kernel
 def _where_sure(sample: Graph, labels: Labels, undecoded: NDArray[np.bool_]) -> Labels:
-    """-1 for a vertex that lost edges, if one more sampled edge could put half of its edges in another cluster."""
+    """-1 for a vertex that lost edges, if two more sampled edges could put half of its edges in another cluster."""
     sure, pulls = labels.copy(), np.zeros(len(labels))
     for vertex in range(len(labels)):
         if undecoded[vertex]:
@@ -73,6 +73,6 @@ def _where_sure(sample: Graph, labels: Labels, undecoded: NDArray[np.bool_]) -> 
                     rival = max(rival, pulls[label])
             for entry in row_of(sample, vertex):
                 pulls[labels[sample.neighbours[entry]]] = 0
-            if 2 * (rival + heaviest) >= total:
+            if 2 * (rival + 2 * heaviest) >= total:
                 sure[vertex] = -1
     return sure

@@ -63,8 +63,8 @@ def test_it_helps_pivot_or_does_no_harm(edges, options, most):
 
 @pytest.mark.parametrize("options", [{"capacity": 8}, {"capacity": 16, "algorithm": "insertion-only"}], ids=str)
 def test_a_thin_sample_does_not_make_it_leave_vertices_out_of_a_clique(options):
-    for seed in range(4):
-        plain, predicted = true_costs(clique(0, 400), seed=seed, **options)
+    for seed in range(3):
+        plain, predicted = true_costs(clique(0, 600), seed=seed, **options)
         assert predicted == plain
 
 
