@@ -68,7 +68,7 @@ class Instance:
         """The best clustering found. Above 1000 vertices, as in the paper, planted clusters count as optimal."""
         if self.truth is not None and self.vertices > 1000:
             return Reference(self.truth, self.cost(self.truth), None)
-        found = self.cluster(effort="best")
+        found = self.cluster(effort="best", predictor="spectral")
         labels, bound = labels_of(found), found.summary.lower_bound
         if bound < self.cost(labels) and (best := baselines.exact(self.similar, labels, _EXACT_WORK)) is not None:
             labels, bound = best, self.cost(best)

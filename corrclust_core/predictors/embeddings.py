@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from corrclust_core.base.hashing import derive_seed
 from corrclust_core.base.jit import int64, kernel, prefetch, uint32
+from corrclust_core.base.timing import Deadline
 from corrclust_core.predictors.prediction import Distances, Prediction, Setting
 
 _TYPICAL_GROUP = 8
 _LARGEST_GROUP = 256
+_NUMBERS_PER_BATCH = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,18 @@ class EmbeddingPredictor:
 
     def predict(self, setting: Setting) -> Prediction:
         rows = setting.rows_in(self.vertices)
-        groups = setting.candidate_groups(lambda: nearby_groups(self.vectors, rows, setting.seed))
+        groups = setting.candidate_groups(lambda: nearby_groups(self.vectors, rows, setting.seed, setting.deadline))
+        if setting.deadline.passed:
+            return setting.no_opinion()
         return Prediction(cosine_distances(gather(self.vectors, rows)), groups, int(np.sum(rows < 0)))
 
 
 def gather(vectors: NDArray[np.float32], rows: NDArray[np.int32]) -> NDArray[np.float32]:
     """The vectors of these rows, and zeros for row -1."""
-    gathered = np.zeros((len(rows), vectors.shape[1]), np.float32)
-    gathered[rows >= 0] = vectors[rows[rows >= 0]]
+    if not len(vectors):
+        return np.zeros((len(rows), vectors.shape[1]), np.float32)
+    gathered = vectors.take(rows, axis=0).astype(np.float32, copy=False)
+    gathered[rows < 0] = 0
     return gathered
 
 
@@ -41,15 +47,22 @@ def cosine_distances(vectors: NDArray[np.float32]) -> Distances:
     return lambda one, other: _cosine_distances(vectors, one, other)
 
 
-def nearby_groups(vectors: NDArray[np.float32], rows: NDArray[np.int32], seed: int) -> NDArray[np.int32]:
+def nearby_groups(
+    vectors: NDArray[np.float32], rows: NDArray[np.int32], seed: int, deadline: Deadline = Deadline()
+) -> NDArray[np.int32]:
     """Groups of near neighbours: vertices on the same sides of random hyperplanes through the vectors' mean."""
     known = np.flatnonzero(rows >= 0)
     groups = np.full(len(rows), -1, np.int32)
     if len(known):
         planes = max(1, (len(known) // _TYPICAL_GROUP).bit_length())
         normals = np.random.default_rng(derive_seed(seed, "planes")).standard_normal((vectors.shape[1], planes))
-        heights = np.einsum("ij,jk->ik", vectors[rows[known]], normals.astype(np.float32))
-        buckets = (heights > heights.mean(axis=0)) @ (1 << np.arange(planes))
+        heights, batch = np.empty((len(known), planes), np.float32), 1 + _NUMBERS_PER_BATCH // len(normals)
+        for start in range(0, len(known), batch):
+            if deadline.passed:
+                return groups
+            some = vectors.take(rows[known[start : start + batch]], axis=0)
+            heights[start : start + batch] = np.einsum("ij,jk->ik", some, normals.astype(np.float32))
+        buckets = np.einsum("ij,j->i", heights > heights.mean(axis=0), 1 << np.arange(planes))
         order = np.argsort(buckets, kind="stable")
         places = np.arange(len(order)) - np.searchsorted(buckets[order], buckets[order])
         groups[known[order]] = np.cumsum(places % _LARGEST_GROUP == 0) - 1

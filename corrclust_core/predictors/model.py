@@ -77,6 +77,8 @@ class ModelPredictor:
 
     def predict(self, setting: Setting) -> Prediction:
         rows = setting.rows_in(self.vertices)
+        if setting.deadline.passed:
+            return setting.no_opinion()
         standardised = standardise(gather(self.features, rows), self.classifier.centres, self.classifier.spreads)
 
         def distances(one: NDArray[np.int32], other: NDArray[np.int32]) -> Floats:
@@ -85,7 +87,7 @@ class ModelPredictor:
             return answer
 
         own_rows = np.where(rows < 0, -1, np.arange(len(rows))).astype(np.int32)
-        groups = setting.candidate_groups(lambda: nearby_groups(standardised, own_rows, setting.seed))
+        groups = setting.candidate_groups(lambda: nearby_groups(standardised, own_rows, setting.seed, setting.deadline))
         return Prediction(distances, groups, int(np.sum(rows < 0)))
 
 

@@ -94,6 +94,11 @@ class Setting:
             return np.zeros(count, np.int32)
         return at_scale() if at_scale else np.full(count, -1, np.int32)
 
+    def no_opinion(self) -> Prediction:
+        """For a predictor that the deadline has caught before it was ready."""
+        nowhere = np.full(len(self.names), -1, np.int32)
+        return Prediction(lambda one, _: np.full(len(one), np.nan, np.float32), nowhere)
+
 
 class Predictor(Protocol):
     def predict(self, setting: Setting) -> Prediction: ...

@@ -62,3 +62,13 @@ def test_an_earlier_clustering_is_used_even_with_no_time(tmp_path):
     (tmp_path / "old.csv").write_text("vertex,cluster\n" + "".join(f"{v},c{c}\n" for v, c in enumerate(TRUTH[:-1])))
     options = {"effort": "none", "predictor": f"clusters:{tmp_path}/old.csv"}
     assert cluster(EDGES, time_limit=0, **options).summary.candidates == cluster(EDGES, **options).summary.candidates
+
+
+def test_embeddings_that_the_limit_catches_unready_have_no_opinion(tmp_path):
+    edges = np.arange(2000)[:, None] + [0, 1]
+    np.savetxt(tmp_path / "vectors.txt", np.column_stack([range(2001), np.eye(3)[np.arange(2001) % 3]]), fmt="%d")
+    limited, free = (
+        cluster(edges, effort="none", predictor=f"embeddings:{tmp_path}/vectors.txt", time_limit=limit).summary
+        for limit in (0, None)
+    )
+    assert limited.candidates["pivot+predictor"] == limited.candidates["pivot"] < free.candidates["pivot+predictor"]
