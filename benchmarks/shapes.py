@@ -22,12 +22,14 @@ from corrclust_core.predictors.embeddings import EmbeddingPredictor
 from corrclust_core.predictors.model import ModelPredictor, PairClassifier
 
 EDGES = (250_000, 1_000_000)
+DENSE = {"clique": 4, "signed-clique": 4, "cliques": 4}
+"""These are so quick that they get this many times the edges. A clique is then sampled at both sizes."""
 EFFORTS = ("fast", "default")
 LIMITS = (("none", 0), ("fast", 0), ("default", 1), ("best", 3))
 PREDICTORS = ("spectral", "embeddings", "model", "slow function")
 MOST_GROWTH = 4.5
 
-_MOST_SECONDS = 120
+_MOST_SECONDS, _MOST_REPEATS = 120, 6
 _BEFORE_THE_LIMIT = ("sketch", "decode")
 
 
@@ -102,6 +104,7 @@ SHAPES: dict[str, Callable[[int], Shape]] = {
 
 class Run(NamedTuple):
     seconds: float
+    processor_seconds: float
     stages: dict[str, float]
     cost: int
     optimum: int | None
@@ -131,17 +134,20 @@ def _predictor(kind: str, vertices: int) -> object:
 
 
 def _run(name: str, edges: int, options: dict[str, Any], repeats: int) -> Run:
-    """The quickest of the repeats, of which the first may load or compile kernels."""
-    (rows, optimum), runs = SHAPES[name](edges), []
+    """The quickest of up to so many runs, as fit in a few seconds after the first, which may compile kernels."""
+    (rows, optimum), runs = SHAPES[name](edges * DENSE.get(name, 1)), []
     columns = "src,dst,sign" if rows.shape[1] > 2 else None
     if "predictor" in options:
         options["predictor"] = _predictor(options["predictor"], rows[:, :2].max() + 1)
-    for _ in range(repeats):
-        start = time.perf_counter()
+    while len(runs) < repeats and sum(run.seconds for run in runs[1:]) < 2:
+        start, used = time.perf_counter(), time.process_time()
         result = corrclust_core.cluster(rows, columns=columns, **options)
-        seconds, labels = time.perf_counter() - start, np.empty(len(result.labels), np.int64)
+        times, labels = (
+            (time.perf_counter() - start, time.process_time() - used),
+            np.empty(len(result.labels), np.int64),
+        )
         labels[np.asarray(result.vertices)] = result.labels
-        runs.append(Run(seconds, result.summary.seconds, peers.disagreements(rows, labels), optimum))
+        runs.append(Run(*times, result.summary.seconds, peers.disagreements(rows, labels), optimum))
     return min(runs, key=lambda run: run.seconds)
 
 
@@ -168,19 +174,21 @@ def growth(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> str:
     rows = []
     for name in names or SHAPES:
         for effort in efforts or EFFORTS:
-            small = runner.run(name, EDGES[0], 3 if effort == "fast" else 2, effort=effort)
-            large = small and runner.run(name, EDGES[1], 2, effort=effort)
+            small = runner.run(name, EDGES[0], _MOST_REPEATS, effort=effort)
+            large = small and runner.run(name, EDGES[1], _MOST_REPEATS, effort=effort)
             if small is None or large is None:
-                rows.append([name, effort, f"**over {_MOST_SECONDS} s**", "", "", ""])
+                rows.append([name, effort, f"**over {_MOST_SECONDS} s**", "", "", "", ""])
             else:
                 ratio, stage = large.seconds / small.seconds, max(large.stages, key=large.stages.__getitem__)
                 times = f"{small.seconds:.2f}, {large.seconds:.2f}"
                 slowest = f"{stage} ({small.stages.get(stage, 0):.2f}, {large.stages[stage]:.2f})"
                 shown = f"**{ratio:.1f}**" if ratio > MOST_GROWTH else f"{ratio:.1f}"
-                rows.append([name, effort, times, shown, slowest, large.excess])
+                processor = f"{large.processor_seconds / small.processor_seconds:.1f}"
+                rows.append([name, effort, times, shown, processor, slowest, large.excess])
             print(*rows[-1], sep="; ", file=sys.stderr)
     sizes = f"seconds at {EDGES[0]:,} and {EDGES[1]:,} edges"
-    return table(["Shape", "effort", sizes, "ratio", "slowest stage (seconds)", "cost above the optimum"], rows)
+    header = ["Shape", "effort", sizes, "ratio", "in processor time", "slowest stage (seconds)", "above the optimum"]
+    return table(header, rows)
 
 
 def _overrun(runner: Runner, name: str, limit: float, **options: Any) -> str:
@@ -224,8 +232,9 @@ def main(words: list[str]) -> None:
         parts = [tables[kind](runner, names, efforts) for kind in kinds or tables]
     finally:
         runner.close()
+    note = "; ".join(f"{name} has {times} times the stated edges" for name, times in DENSE.items()) + "."
     RESULTS.mkdir(parents=True, exist_ok=True)
-    (RESULTS / "shapes.md").write_text(text := "\n\n".join([machine(), *parts]) + "\n")
+    (RESULTS / "shapes.md").write_text(text := "\n\n".join([machine(), note, *parts]) + "\n")
     print(text)
 
 
