@@ -1,6 +1,7 @@
 """`make bench-shapes`: how time grows on graphs of extreme shapes, and how well `--time-limit` holds on them.
 
-Arguments pick shapes, tables (growth, limits, predictors) and efforts by name. Every run is a call in a warm process.
+Arguments pick shapes, tables (growth, limits, predictors) and efforts by name. A number is the smaller size, in edges.
+Every run is a call in a warm process.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from benchmarks.measure import RESULTS, machine, table
 from corrclust_core.predictors.embeddings import EmbeddingPredictor
 from corrclust_core.predictors.model import ModelPredictor, PairClassifier
 
-EDGES = (250_000, 1_000_000)
+EDGES = 250_000
 DENSE = {"clique": 4, "signed-clique": 4, "cliques": 4}
 """These are so quick that they get this many times the edges. A clique is then sampled at both sizes."""
 EFFORTS = ("fast", "default")
@@ -134,12 +135,12 @@ def _predictor(kind: str, vertices: int) -> object:
 
 
 def _run(name: str, edges: int, options: dict[str, Any], repeats: int) -> Run:
-    """The quickest of up to so many runs, as fit in a few seconds after the first, which may compile kernels."""
+    """The quickest of up to so many runs, as fit in a few seconds after a first that may have compiled kernels."""
     (rows, optimum), runs = SHAPES[name](edges * DENSE.get(name, 1)), []
     columns = "src,dst,sign" if rows.shape[1] > 2 else None
     if "predictor" in options:
         options["predictor"] = _predictor(options["predictor"], rows[:, :2].max() + 1)
-    while len(runs) < repeats and sum(run.seconds for run in runs[1:]) < 2:
+    while len(runs) < repeats and sum(run.seconds for run in runs[1:]) < 2 and (not runs or runs[0].seconds < 15):
         start, used = time.perf_counter(), time.process_time()
         result = corrclust_core.cluster(rows, columns=columns, **options)
         times, labels = (
@@ -154,7 +155,8 @@ def _run(name: str, edges: int, options: dict[str, Any], repeats: int) -> Run:
 class Runner:
     """Runs in another process, so that one that takes too long can be ended."""
 
-    def __init__(self) -> None:
+    def __init__(self, edges: int) -> None:
+        self.sizes = edges, 4 * edges
         self._pool = multiprocessing.get_context("spawn").Pool(1)
 
     def run(self, name: str, edges: int, repeats: int, **options: Any) -> Run | None:
@@ -174,8 +176,8 @@ def growth(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> str:
     rows = []
     for name in names or SHAPES:
         for effort in efforts or EFFORTS:
-            small = runner.run(name, EDGES[0], _MOST_REPEATS, effort=effort)
-            large = small and runner.run(name, EDGES[1], _MOST_REPEATS, effort=effort)
+            small = runner.run(name, runner.sizes[0], _MOST_REPEATS, effort=effort)
+            large = small and runner.run(name, runner.sizes[1], _MOST_REPEATS, effort=effort)
             if small is None or large is None:
                 rows.append([name, effort, f"**over {_MOST_SECONDS} s**", "", "", "", ""])
             else:
@@ -186,15 +188,15 @@ def growth(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> str:
                 processor = f"{large.processor_seconds / small.processor_seconds:.1f}"
                 rows.append([name, effort, times, shown, processor, slowest, large.excess])
             print(*rows[-1], sep="; ", file=sys.stderr)
-    sizes = f"seconds at {EDGES[0]:,} and {EDGES[1]:,} edges"
+    sizes = f"seconds at {runner.sizes[0]:,} and {runner.sizes[1]:,} edges"
     header = ["Shape", "effort", sizes, "ratio", "in processor time", "slowest stage (seconds)", "above the optimum"]
     return table(header, rows)
 
 
 def _overrun(runner: Runner, name: str, limit: float, **options: Any) -> str:
     """A limit counts from the end of decoding. An overrun is marked if it is more than a second and a tenth of it."""
-    runner.run(name, EDGES[0] // 10, 1, time_limit=0.3, **options)
-    if (run := runner.run(name, EDGES[1], 1, time_limit=limit, **options)) is None:
+    runner.run(name, runner.sizes[0] // 10, 1, time_limit=0.3, **options)
+    if (run := runner.run(name, runner.sizes[1], 1, time_limit=limit, **options)) is None:
         return f"**over {_MOST_SECONDS}**"
     after = {stage: spent for stage, spent in run.stages.items() if stage not in _BEFORE_THE_LIMIT}
     over = run.seconds - sum(run.stages.get(stage, 0) for stage in _BEFORE_THE_LIMIT) - limit
@@ -208,7 +210,10 @@ def limits(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> str:
     for name in names or SHAPES:
         rows.append([name, *(_overrun(runner, name, limit, effort=effort) for effort, limit in settings)])
         print(*rows[-1], sep="; ", file=sys.stderr)
-    header = [f"Seconds over the limit, {EDGES[1]:,} edges", *(f"{effort}, {limit} s" for effort, limit in settings)]
+    header = [
+        f"Seconds over the limit, {runner.sizes[1]:,} edges",
+        *(f"{effort}, {limit} s" for effort, limit in settings),
+    ]
     return table(header, rows)
 
 
@@ -219,15 +224,16 @@ def predictors(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> 
             overruns = (_overrun(runner, name, 0.5, effort=effort, predictor=kind) for kind in PREDICTORS)
             rows.append([name, effort, *overruns])
             print(*rows[-1], sep="; ", file=sys.stderr)
-    return table([f"Seconds over a limit of 0.5, {EDGES[1]:,} edges", "effort", *PREDICTORS], rows)
+    return table([f"Seconds over a limit of 0.5, {runner.sizes[1]:,} edges", "effort", *PREDICTORS], rows)
 
 
 def main(words: list[str]) -> None:
     tables, efforts = {"growth": growth, "limits": limits, "predictors": predictors}, dict(LIMITS)
-    if unknown := set(words) - {*SHAPES, *tables, *efforts}:
+    numbers = [word for word in words if word.isdecimal()]
+    if unknown := set(words) - {*SHAPES, *tables, *efforts, *numbers}:
         raise SystemExit(f"unknown: {', '.join(unknown)}. Choose from {', '.join([*SHAPES, *tables, *efforts])}.")
     names, kinds, efforts = ([word for word in known if word in words] for known in (SHAPES, tables, efforts))
-    runner = Runner()
+    runner = Runner(int(numbers[0]) if numbers else EDGES)
     try:
         parts = [tables[kind](runner, names, efforts) for kind in kinds or tables]
     finally:
