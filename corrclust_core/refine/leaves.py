@@ -85,7 +85,7 @@ def _other_link(problem: Problem, labels: NDArray[np.int32], node: int, known: i
     for entry in row_of(graph, node):
         other = int64(graph.neighbours[entry])
         if other != known and labels[other] == UNSOLVED and weight_at(graph, entry) > 0:
-            return other, weight_at(graph, entry) - price_of(problem, node, other)
+            return other, float(weight_at(graph, entry)) - price_of(problem, node, other)
     return -1, 0.0
 
 
@@ -102,7 +102,7 @@ def leaders_of(problem: Problem) -> Labels:
         for entry in row_of(graph, node):
             total += abs(weight_at(graph, entry))
             if weight_at(graph, entry) > heaviest:
-                heaviest, leader = weight_at(graph, entry), int64(graph.neighbours[entry])
+                heaviest, leader = float(weight_at(graph, entry)), int64(graph.neighbours[entry])
         if 2 * heaviest >= total and not followed[node] and problem.sizes[leader]:
             leaders[node] = leaders[leader]
             followed[leaders[node]] = True

@@ -31,7 +31,7 @@ from corrclust_core.refine.multilevel import contract, move_groups, of_blocks
 from corrclust_core.refine.problem import Problem
 
 # Temperatures are in disagreements. Dense parts settle on a layout far above the range where sparse parts do, and do
-# not leave it later, so scouts start hot from singletons to offer other layouts, and their clusters are tried as grafts.
+# not leave it later, so scouts start hot from singletons to offer other layouts.
 _COLD, _SCOUT_HOTS = 0.08, (5.0, 2.0)
 _SCOUT_SWEEPS = 8
 _GRAFT_SWEEPS = 6

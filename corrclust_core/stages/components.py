@@ -1,4 +1,4 @@
-"""Components first: leaves and components that can be solved exactly are, and only the rest of the graph goes to the race.
+"""Components first: what can be solved exactly is, and only the rest of the graph goes to the race.
 
 Some best clustering has what was solved, so its cost adds to the costs and the lower bound of the rest.
 """
