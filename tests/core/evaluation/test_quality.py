@@ -60,10 +60,10 @@ def test_a_large_graph_gets_a_range_from_the_best_cost_and_the_lower_bound():
 
 
 def test_a_better_known_cost_narrows_the_range_and_no_bound_leaves_it_open():
-    log = block(path(*range(300)))
-    quality = quality_of(looked_up(np.ones((300, 300))), log, known_cost=149, effort="fast")
-    assert (quality.optimum_at_most, quality.beta_at_most) == (149, None)
-    assert quality.beta_at_least == pytest.approx(299 / 149)
+    log = block(path(*range(300), 0))
+    quality = quality_of(looked_up(np.ones((300, 300))), log, known_cost=150, effort="fast")
+    assert (quality.optimum_at_most, quality.beta_at_most) == (150, None)
+    assert quality.beta_at_least == pytest.approx(300 / 150)
 
 
 def test_a_predictor_that_knows_nothing_costs_as_much_as_singletons():
