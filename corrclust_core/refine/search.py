@@ -38,6 +38,8 @@ _GRAFT_SWEEPS = 6
 _ENTRIES_PER_STINT = 1 << 24
 _LEAST_ROW = 6
 """Where rows have fewer entries on average, it is the nodes that take the time."""
+_LARGEST_PATCH = 1 << 12
+"""A smaller piece of a graph has too few long chains to be worth the time."""
 _PATIENCE = 5
 """Generations in a row that may find nothing."""
 
@@ -84,9 +86,15 @@ class _Run:
 def temperature_unit(objective: Objective) -> float:
     """One disagreement in the problem's units, or a typical weight where those are smaller or far larger."""
     sizes = np.abs(objective.affinity.weights)
-    if objective.scale == 1 and sizes.max(initial=0) > 3 + objective.penalty:  # Which signs and scores never are.
-        return float(np.median(sizes))
-    return min(1 / objective.scale, float(sizes.mean()) if len(sizes) else 1.0)
+    if not len(sizes):
+        return 1 / objective.scale
+    heavy = objective.scale == 1 and sizes.max() > 3 + objective.penalty  # Which signs and scores never are.
+    typical = np.median if heavy else np.mean
+    unit = float(typical(sizes))
+    if objective.penalty > unit / 2 and objective.scale == 1:  # Then the affinities are mostly the resolution.
+        strengths = np.abs(np.concatenate([graph.all_weights() for graph in objective.strengths]))
+        unit = min(unit, 4 * float(typical(strengths)) or unit)
+    return unit if heavy else min(1 / objective.scale, unit)
 
 
 def refine(
@@ -165,7 +173,8 @@ class _Search:
         # Without a penalty on size, clusters grow so large that single moves cannot do without group moves.
         for turn in range(max(budget.group_rounds, not problem.penalty)):
             best = move_groups(problem, best, derive_seed(seed, "groups", turn), threads, deadline)
-        if budget.chain_sweeps and problem.penalty and not deadline.passed:
+        patch = self.share < 1 and len(best) < _LARGEST_PATCH
+        if budget.chain_sweeps and problem.penalty and not patch and not deadline.passed:
             chained = follow_chains(problem, best, budget.chain_sweeps * len(problem.affinity.neighbours), deadline)
             if chained is not best:
                 Mover(problem, best := chained, derive_seed(seed, "chains"), threads).descend(deadline)

@@ -11,6 +11,7 @@ from corrclust_core.base.threads import Threads
 from corrclust_core.base.timing import Deadline
 from corrclust_core.graphs.graph import from_edges
 from corrclust_core.graphs.labels import by_first_member, singletons
+from corrclust_core.graphs.objective import Objective
 from corrclust_core.refine import assignment, search
 from corrclust_core.refine.chains import follow_chains
 from corrclust_core.refine.kicks import kick
@@ -183,3 +184,9 @@ def test_a_cluster_of_more_than_16_million_vertices_still_counts_each_one():
     labels = np.int32([0, 0, 0])
     Mover(problem_from(weights, 0.5, np.array([2.0**24, 1, 1])), labels, np.uint64(0), Threads()).descend()
     assert labels[0] == labels[1] != labels[2]
+
+
+def test_the_temperature_follows_the_weights_and_not_a_huge_resolution():
+    graph = from_edges(4, np.arange(3), np.arange(1, 4), np.float32([10, 20, 30]))
+    assert search.temperature_unit(Objective.of([(graph, None)], 1.0)) == 21
+    assert search.temperature_unit(Objective.of([(graph, None)], 1e6)) == 80
