@@ -21,6 +21,7 @@ from corrclust_core.live.graph import LiveGraph, counted, places_among
 from corrclust_core.live.pairs import Decoded
 from corrclust_core.live.terms import Ties
 from corrclust_core.sketch.ids import refuse_collision
+from corrclust_core.sketch.overflow import added_mentions
 from corrclust_core.storage.segments import Records, Words
 
 
@@ -59,7 +60,7 @@ def apply(graph: LiveGraph, difference: Decoded, capacity: int, most_entries: fl
     old = graph.pairs_of(keys)
     if not set(sources) <= set(graph.terms.sources) or len(old.counts) > most_entries:
         raise TooLargeError
-    after["mentions"] += vertices.mentions
+    after["mentions"] = added_mentions(before["mentions"], vertices.mentions)
     after["source"] = np.array([graph.terms.sources.index(source) for source in sources])[numbers]
     after["cluster"][entering] = PROVISIONAL + np.arange(np.count_nonzero(entering))
     after["size"][entering] = after["doubt"][entering] = 1

@@ -19,6 +19,7 @@ from corrclust_core.graphs.graph import look_up
 from corrclust_core.sketch.directory import Directory
 from corrclust_core.sketch.geometry import blank_cells
 from corrclust_core.sketch.layer import Layer, Lists
+from corrclust_core.sketch.overflow import added, refuse_overflow
 from corrclust_core.sketch.shard import KINDS, UNITS, Kind, Shard
 from corrclust_core.sketch.vertices import Vertices
 from corrclust_core.stages.sizing import items_kept
@@ -46,7 +47,9 @@ class Pairs(NamedTuple):
         return Records(keys, *_encode(self))
 
     def plus(self, other: Pairs) -> Pairs:
-        return _add(self, other)
+        total, overflowed = _add(self, other)
+        refuse_overflow(overflowed)
+        return total
 
     def select(self, keep: NDArray[np.bool_]) -> Pairs:
         places = np.flatnonzero(keep)
@@ -112,7 +115,7 @@ class Decoded:
             sums = entries.scores[span] if kind in UNITS else np.zeros(count, np.int64)
             kinds = np.full(count, KINDS.index(kind), np.int8)
             parts.append(Pairs(offsets - offsets[0], neighbours, kinds, entries.counts[span], sums))
-        return functools.reduce(_add, parts) if parts else _blank(last - first, 0)
+        return functools.reduce(Pairs.plus, parts) if parts else _blank(last - first, 0)
 
 
 @kernel
@@ -171,8 +174,9 @@ def _decode(offsets: NDArray[np.int64], words: Words) -> Pairs:
 
 
 @kernel
-def _add(one: Pairs, other: Pairs) -> Pairs:
+def _add(one: Pairs, other: Pairs) -> tuple[Pairs, bool]:
     out, size, i, j = _blank(len(one.offsets) - 1, len(one.counts) + len(other.counts)), 0, 0, 0
+    overflowed = False
     for row in range(1, len(one.offsets)):
         while i < one.offsets[row] or j < other.offsets[row]:
             from_one, from_other = i < one.offsets[row], j < other.offsets[row]
@@ -185,8 +189,9 @@ def _add(one: Pairs, other: Pairs) -> Pairs:
                 count, total, i = one.counts[i], one.sums[i], i + 1
             if from_other:
                 out.neighbours[size], out.kinds[size] = other.neighbours[j], other.kinds[j]
-                count, total, j = count + other.counts[j], total + other.sums[j], j + 1
+                count, total, beyond = added(count, total, other.counts[j], other.sums[j])
+                overflowed, j = overflowed | beyond, j + 1
             out.counts[size], out.sums[size] = count, total
             size += (count | total) != 0
         out.offsets[row] = size
-    return _trimmed(out)
+    return _trimmed(out), overflowed

@@ -1,4 +1,7 @@
-"""From blocks of updates to shards. Updates are netted by edge first, so churn rarely reaches the sketch."""
+"""From blocks of updates to shards. Updates are netted by edge first, so churn rarely reaches the sketch.
+
+Once a log turns out to be dense, the sketch is built in place instead.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.base.threads import Threads
 from corrclust_core.base.updates import UpdateBlock
+from corrclust_core.sketch.dense import DenseLayer
 from corrclust_core.sketch.geometry import blank_cells
 from corrclust_core.sketch.ids import IdTable, in_order, take_names
 from corrclust_core.sketch.layer import Layer, layer_of
@@ -23,20 +27,26 @@ from corrclust_core.sketch.vertices import Vertices
 _MOST_HELD = 1 << 22
 """Edges, and vertices, before they are turned into shards."""
 _BYTES_PER_HELD = 500
+_LEAST_DENSE, _EDGES_PER_DENSE_VERTEX = 1 << 19, 32
+_BYTES_PER_DENSE_ITEM = 40
+"""Twice the most that an entry or a cell takes, which leaves room for blocks and gutters."""
+_MOST_RANGES = 32
+_NO_SCORES = np.empty(0, np.int64)
 
 
 class NetGraph:
-    """The exact net graph of some updates, by kind of edge."""
+    """The exact net graph of some updates, by kind of edge. A kind that is `dense` is only sketched."""
 
     def __init__(self, seed: int, keep_negative: bool = True, most: int = _MOST_HELD, expected: int = 0) -> None:
         self.ids, self._most = IdTable(seed, expected), most
         self.counters: dict[Kind, EdgeCounter] = {}
+        self.dense: dict[Kind, DenseLayer] = {}
         self.tally = Tally()
         self._keep_negative = keep_negative
 
     @property
-    def full(self) -> bool:
-        return max(len(self.ids), sum(map(len, self.counters.values()))) > self._most
+    def edges(self) -> int:
+        return sum(map(len, self.counters.values()))
 
     def add(self, block: UpdateBlock) -> None:
         if block.vertices is not None:
@@ -46,18 +56,29 @@ class NetGraph:
         self.tally += Tally.of(block, len(src) - int(np.count_nonzero(distinct)))
         delta = distinct.view(np.int8) if block.delta is None else block.delta * distinct
         if block.score is not None:
-            self._counter("scored").add(src, dst, delta, block.score)
+            self._count("scored", src, dst, delta, block.score)
         elif block.weight is not None:
-            self._counter("weighted").add(src, dst, delta, block.weight)
+            self._count("weighted", src, dst, delta, block.weight)
         elif block.sign is None:
-            self._counter("positive").add(src, dst, delta, None)
+            self._count("positive", src, dst, delta)
         else:
-            self._counter("positive").add(src, dst, delta * (block.sign > 0), None)
+            self._count("positive", src, dst, delta * (block.sign > 0))
             if self._keep_negative:
-                self._counter("negative").add(src, dst, delta * (block.sign < 0), None)
+                self._count("negative", src, dst, delta * (block.sign < 0))
 
-    def _counter(self, kind: Kind) -> EdgeCounter:
-        return self.counters.setdefault(kind, EdgeCounter(UNITS.get(kind, 0), self._most // 2))
+    def _count(
+        self,
+        kind: Kind,
+        src: NDArray[np.int32],
+        dst: NDArray[np.int32],
+        delta: NDArray[np.int8],
+        values: NDArray[np.float64] | None = None,
+    ) -> None:
+        scores = _NO_SCORES if values is None else np.rint(values * UNITS[kind]).astype(np.int64) * delta
+        if kind in self.dense:
+            self.dense[kind].add(src, dst, delta, scores)
+        else:
+            self.counters.setdefault(kind, EdgeCounter(kind in UNITS, self._most // 2)).add(src, dst, delta, scores)
 
 
 def ranked(ids: IdTable) -> tuple[Vertices, NDArray[np.int64]]:
@@ -74,13 +95,25 @@ class Sketcher:
     ) -> None:
         """It takes about `room` bytes at the most."""
         self._config, self._shards, self._threads, self._keep_negative = config, shards, threads, keep_negative
-        self._most = int(min(_MOST_HELD, max(1 << 16, room / _BYTES_PER_HELD)))
+        self._room, self._most = room, int(min(_MOST_HELD, max(1 << 16, room / _BYTES_PER_HELD)))
         self._graph = NetGraph(config.seed, keep_negative, self._most)
         self._earlier: Callable[[], list[tuple[int, Shard]]] = list
 
     def add(self, block: UpdateBlock) -> list[tuple[int, Shard]]:
-        self._graph.add(block)
-        if not self._graph.full:
+        graph = self._graph
+        graph.add(block)
+        vertices, most_dense = len(graph.ids), 2 * self._most // _EDGES_PER_DENSE_VERTEX
+        if graph.dense:
+            taken = _BYTES_PER_DENSE_ITEM * sum(layer.items for layer in graph.dense.values())
+            if vertices > most_dense or taken > self._room:
+                return self.flush()
+        geometry, ranges = self._config.geometry, min(self._shards, _MOST_RANGES)
+        if 3 * geometry.width < vertices <= most_dense:
+            least = max(_LEAST_DENSE, _EDGES_PER_DENSE_VERTEX * vertices)
+            for kind in [kind for kind, counter in graph.counters.items() if len(counter) > least]:
+                edges = graph.counters.pop(kind).net()
+                graph.dense[kind] = DenseLayer(geometry, graph.ids, edges, kind in UNITS, ranges, self._threads)
+        if max(vertices, graph.edges) <= self._most:
             return []
         # The full graph turns into shards on another thread, while this one fills the next.
         earlier = self._earlier()
@@ -97,7 +130,7 @@ class Sketcher:
         return graph
 
     def _shards_of(self, graph: NetGraph) -> list[tuple[int, Shard]]:
-        if not graph.counters:
+        if not graph.counters and not graph.dense:
             return []
         vertices, order = ranked(graph.ids)
         layers = {
@@ -108,9 +141,12 @@ class Sketcher:
             )
             for kind in list(graph.counters)
         }
-        return self._threads.map(
-            self._with_tables, Shard(self._config, vertices, layers, graph.tally).split(self._shards)
-        )
+        ranges = min(self._shards, _MOST_RANGES) if graph.dense else self._shards
+        parts = self._threads.map(self._with_tables, Shard(self._config, vertices, layers, graph.tally).split(ranges))
+        for kind, dense in graph.dense.items():
+            for (_, shard), layer in zip(parts, dense.layers(), strict=True):
+                shard.layers[kind] = layer
+        return parts if ranges == self._shards else [part for _, shard in parts for part in shard.split(self._shards)]
 
     def _with_tables(self, keyed: tuple[int, Shard]) -> tuple[int, Shard]:
         key, shard = keyed

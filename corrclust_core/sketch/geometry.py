@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from corrclust_core.base.hashing import below, mix
 from corrclust_core.base.jit import int64, kernel, leading_zeros, step, trailing_zeros
+from corrclust_core.sketch.overflow import added
 
 LEVELS = 31
 _WIDEST = 1 << 18
@@ -47,7 +48,7 @@ class Geometry(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Invertible Bloom tables, end to end. All arithmetic wraps, so tables add and subtract exactly."""
+    """Invertible Bloom tables, end to end. The sums of keys wrap, so tables add and subtract exactly."""
 
     sums: NDArray[np.uint64]
     """Each edge's key times its multiplier."""
@@ -91,21 +92,26 @@ def multiplier(count: int, score: int) -> np.uint64:
 
 
 @step
-def _add_to_cell(cells: Cells, cell: np.uint64, amount: np.uint64, count: int, score: int) -> None:
+def add_to_cell(cells: Cells, cell: np.uint64, amount: np.uint64, count: int, score: int) -> bool:
+    """Returns whether the cell's count or score overflowed."""
     cells.sums[cell] += amount
-    cells.counts[cell] += count
     if len(cells.scores):
-        cells.scores[cell] += score
+        cells.counts[cell], cells.scores[cell], overflowed = added(cells.counts[cell], cells.scores[cell], count, score)
+    else:
+        cells.counts[cell], _, overflowed = added(cells.counts[cell], 0, count, 0)
+    return overflowed
 
 
 @step
-def add_edge(cells: Cells, start: int, width: int, key: np.uint64, count: int, score: int) -> None:
-    """Add an edge, already signed for this end, to the table that begins at `start`."""
+def add_edge(cells: Cells, start: int, width: int, key: np.uint64, count: int, score: int) -> bool:
+    """Add an edge, already signed for this end, to the table that begins at `start`. Returns as `add_to_cell`."""
     amount = key * multiplier(count, score)
     first, second, third = cells_of(key, width)
-    _add_to_cell(cells, np.uint64(start + first), amount, count, score)
-    _add_to_cell(cells, np.uint64(start + second), amount, count, score)
-    _add_to_cell(cells, np.uint64(start + third), amount, count, score)
+    return (
+        add_to_cell(cells, np.uint64(start + first), amount, count, score)
+        | add_to_cell(cells, np.uint64(start + second), amount, count, score)
+        | add_to_cell(cells, np.uint64(start + third), amount, count, score)
+    )
 
 
 @step

@@ -17,12 +17,14 @@ from corrclust_core.sketch.geometry import (
     Cells,
     Geometry,
     add_edge,
+    add_to_cell,
     blank_cells,
     is_blank,
     level_of,
     table_offsets,
     width_of,
 )
+from corrclust_core.sketch.overflow import added, refuse_overflow
 
 
 class Lists(NamedTuple):
@@ -98,9 +100,9 @@ def layer_of(
     starts = table_offsets(geometry, fingerprints, tabled)
     total, totals = blank_cells(int(starts[-1]), scored), np.zeros(len(tabled), np.int64)
     for layer in tables:
-        _add_tables(geometry, fingerprints, layer.tabled, layer.cells, tabled, total)
+        refuse_overflow(_add_tables(geometry, fingerprints, layer.tabled, layer.cells, tabled, total))
         totals[layer.tabled != 0] += layer.totals
-    _add_lists(geometry, fingerprints, lists, tabled, total, starts, totals)
+    refuse_overflow(_add_lists(geometry, fingerprints, lists, tabled, total, starts, totals))
     size = _drop_blank_tables(geometry, fingerprints, tabled, total)
     cells = Cells(total.sums[:size], total.counts[:size], total.scores[:size])
     return Layer(lists.trimmed(), tabled, cells, totals[tabled != 0])
@@ -127,7 +129,7 @@ def merge_lists(vertices: int, parts: list[tuple[Layer, NDArray[np.int64]]], sum
         spread.append(layer.lists._replace(offsets=np.cumsum(offsets)))
     one, other = spread
     lists = blank_lists(vertices, len(one.neighbours) + len(other.neighbours), len(one.scores) + len(other.scores) > 0)
-    _merge_lists(one, other, summed, lists)
+    refuse_overflow(_merge_lists(one, other, summed, lists))
     return lists
 
 
@@ -146,8 +148,8 @@ def _row_counts(lists: Lists) -> NDArray[np.int64]:
 
 
 @kernel
-def _merge_lists(one: Lists, other: Lists, summed: bool, out: Lists) -> None:
-    size = 0
+def _merge_lists(one: Lists, other: Lists, summed: bool, out: Lists) -> bool:
+    size, overflowed = 0, False
     for vertex in range(len(out.offsets) - 1):
         i, i_end, j, j_end = (
             one.offsets[vertex],
@@ -164,14 +166,16 @@ def _merge_lists(one: Lists, other: Lists, summed: bool, out: Lists) -> None:
                 i += 1
             if from_other:
                 out.neighbours[size] = other.neighbours[j]
-                count = count + other.counts[j] if summed else max(count, other.counts[j])
-                score += score_at(other.scores, j)
+                more = other.counts[j] if summed else max(0, other.counts[j] - count)
+                count, score, beyond = added(count, score, more, score_at(other.scores, j))
+                overflowed |= beyond
                 j += 1
             out.counts[size] = count
             if len(out.scores):
                 out.scores[size] = score
             size += (count | score) != 0
         out.offsets[vertex + 1] = size
+    return overflowed
 
 
 @kernel
@@ -197,20 +201,21 @@ def _add_tables(
     cells: Cells,
     tabled: NDArray[np.int32],
     total: Cells,
-) -> None:
-    source = target = 0
+) -> bool:
+    source, target, overflowed = 0, 0, False
     for vertex in np.flatnonzero(tabled):
         for level in range(LEVELS):
             if tabled[vertex] >> level & 1:
                 span = 3 * width_of(geometry, fingerprints[vertex], level)
                 if levels[vertex] >> level & 1:
                     for cell in range(span):
-                        total.sums[target + cell] += cells.sums[source + cell]
-                        total.counts[target + cell] += cells.counts[source + cell]
-                        if len(cells.scores):
-                            total.scores[target + cell] += cells.scores[source + cell]
+                        at, to = np.uint64(source + cell), np.uint64(target + cell)
+                        overflowed |= add_to_cell(
+                            total, to, cells.sums[at], cells.counts[at], score_at(cells.scores, at)
+                        )
                     source += span
                 target += span
+    return overflowed
 
 
 @kernel
@@ -222,10 +227,10 @@ def _add_lists(
     total: Cells,
     starts: NDArray[np.int64],
     totals: NDArray[np.int64],
-) -> None:
+) -> bool:
     """Move the entries whose level is a table into it, and close the gaps in the lists."""
     level_starts = np.empty(LEVELS, np.int64)
-    size = begin = 0
+    size, begin, overflowed = 0, 0, False
     for vertex, own in enumerate(fingerprints):
         start, levels = starts[vertex], tabled[vertex]
         for level in range(LEVELS if levels else 0):
@@ -238,7 +243,7 @@ def _add_lists(
             if levels >> level & 1:
                 sign = 1 if own < other else -1
                 width = width_of(geometry, own, level)
-                add_edge(total, level_starts[level], width, own * other, sign * count, sign * score)
+                overflowed |= add_edge(total, level_starts[level], width, own * other, sign * count, sign * score)
                 totals[vertex] += count
             else:
                 lists.neighbours[size], lists.counts[size] = other, count
@@ -246,6 +251,7 @@ def _add_lists(
                     lists.scores[size] = score
                 size += 1
         begin, lists.offsets[vertex + 1] = end, size
+    return overflowed
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.base.jit import int64, kernel
+from corrclust_core.sketch.overflow import added, refuse_overflow
 
 
 class NetEdges(NamedTuple):
@@ -26,9 +27,8 @@ class NetEdges(NamedTuple):
 class EdgeCounter:
     """Its memory follows the edges that are alive, not the updates."""
 
-    def __init__(self, unit: int, buffer: int) -> None:
-        """Scores or weights are summed in this many parts of 1. 0 is for rows that have neither."""
-        self._unit, self._scored, self._buffer = unit, unit > 0, buffer
+    def __init__(self, scored: bool, buffer: int) -> None:
+        self._scored, self._buffer = scored, buffer
         self._keys: list[NDArray[np.int64]] = []
         self._scores: list[NDArray[np.int64]] = []
         self._waiting = 0
@@ -39,12 +39,16 @@ class EdgeCounter:
         return len(self._net.pairs)
 
     def add(
-        self, src: NDArray[np.int32], dst: NDArray[np.int32], delta: NDArray[np.int8], score: NDArray[np.float64] | None
+        self,
+        src: NDArray[np.int32],
+        dst: NDArray[np.int32],
+        delta: NDArray[np.int8],
+        scores: NDArray[np.int64],
     ) -> None:
-        """Count the rows whose delta is not 0."""
+        """Count the rows whose delta is not 0. `scores` are in fixed point, and already signed by it."""
         self._keys.append(_pack(src, dst, delta))
-        if score is not None:
-            self._scores.append((np.rint(score * self._unit).astype(np.int64) * delta)[delta != 0])
+        if self._scored:
+            self._scores.append(scores[delta != 0])
         self._waiting += len(self._keys[-1])
         if self._waiting >= max(self._buffer, len(self) // 4):
             self.net()
@@ -62,7 +66,8 @@ class EdgeCounter:
             merged = NetEdges(
                 np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room * self._scored, np.int64)
             )
-            size = _merge(self._net, keys, scores, merged)
+            size, overflowed = _merge(self._net, keys, scores, merged)
+            refuse_overflow(overflowed)
             self._net = NetEdges(merged.pairs[:size], merged.counts[:size], merged.scores[:size])
         return self._net
 
@@ -80,8 +85,8 @@ def _pack(src: NDArray[np.int32], dst: NDArray[np.int32], delta: NDArray[np.int8
 
 
 @kernel
-def _merge(old: NetEdges, keys: NDArray[np.int64], scores: NDArray[np.int64], out: NetEdges) -> int:
-    scored = len(out.scores) > 0
+def _merge(old: NetEdges, keys: NDArray[np.int64], scores: NDArray[np.int64], out: NetEdges) -> tuple[int, bool]:
+    scored, overflowed = len(out.scores) > 0, False
     size = i = j = 0
     while i < len(old.pairs) or j < len(keys):
         count = score = 0
@@ -93,12 +98,11 @@ def _merge(old: NetEdges, keys: NDArray[np.int64], scores: NDArray[np.int64], ou
         else:
             pair = keys[j] >> 1
         while j < len(keys) and keys[j] >> 1 == pair:
-            count += 1 - 2 * (keys[j] & 1)
-            if scored:
-                score += scores[j]
+            count, score, beyond = added(count, score, 1 - 2 * (keys[j] & 1), scores[j] if scored else 0)
+            overflowed |= beyond
             j += 1
         out.pairs[size], out.counts[size] = pair, count
         if scored:
             out.scores[size] = score
         size += (count | score) != 0
-    return size
+    return size, overflowed

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from corrclust_core.base.buffers import arrow
 from corrclust_core.base.jit import kernel
 from corrclust_core.sketch.ids import refuse_collision, take_names
+from corrclust_core.sketch.overflow import added_mentions
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,19 @@ class Vertices:
             refuse_collision(names[other_places[first]].as_py(), other.names[first].as_py())
         mentions = np.zeros(len(sources), np.int32)
         mentions[places] = self.mentions
-        mentions[other_places] += other.mentions
+        mentions[other_places] = added_mentions(mentions[other_places], other.mentions)
         return Vertices(both.fingerprints[sources], names, mentions), places, other_places
 
     def ranges(self, shards: int) -> list[tuple[int, int, int]]:
         """(key, first, last) of each range that has a vertex, when fingerprints are cut into `shards` equal ranges."""
-        cuts = np.array([(key << 64) // shards for key in range(shards)], np.uint64)
-        bounds = [*np.searchsorted(self.fingerprints, cuts).tolist(), len(self)]
+        bounds = range_bounds(self.fingerprints, shards)
         return [(key, bounds[key], bounds[key + 1]) for key in range(shards) if bounds[key] < bounds[key + 1]]
+
+
+def range_bounds(fingerprints: NDArray[np.uint64], ranges: int) -> list[int]:
+    """Where each of so many equal ranges begins among sorted fingerprints, and where the last ends."""
+    cuts = np.array([(key << 64) // ranges for key in range(ranges)], np.uint64)
+    return [*np.searchsorted(fingerprints, cuts).tolist(), len(fingerprints)]
 
 
 @kernel

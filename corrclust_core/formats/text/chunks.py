@@ -16,7 +16,7 @@ from corrclust_core.formats.layout import Layout
 from corrclust_core.formats.source import Part, Source
 from corrclust_core.formats.text import escapes, fields
 
-CHUNK_BYTES = 4 << 20
+CHUNK_BYTES = 1 << 20
 _HEAD_BYTES = 1 << 18
 
 

@@ -18,11 +18,13 @@ from corrclust_core.formats.columns.rows import Rows, Wanted, rejection, shown
 from corrclust_core.formats.columns.values import DELETES, INSERTS, SKIP_HINT
 from corrclust_core.formats.layout import Layout
 from corrclust_core.formats.source import Source
-from corrclust_core.formats.text import escapes, fields, footers
+from corrclust_core.formats.text import escapes, fields, footers, plain
 from corrclust_core.formats.text.chunks import Chunk, last_line_is_closed
 
 _UNDECODED = re.compile("[\0\udc80-\udcff]")
 _BOM = "\ufeff".encode()
+_LEAST_FOR_KERNELS = 1 << 19
+"""A smaller chunk would not repay loading them."""
 
 
 def parse(chunk: Chunk, source: Source, wanted: Wanted, stop_early: bool) -> Rows:
@@ -40,8 +42,8 @@ def parse(chunk: Chunk, source: Source, wanted: Wanted, stop_early: bool) -> Row
 
 def _parse_clean(chunk: Chunk, layout: Layout, wanted: Wanted) -> dict[int, pa.Array] | None:
     data = chunk.data
-    plain = buffers.is_ascii(data)
-    if b"\0" in data or (not plain and (_BOM in data or not buffers.is_utf8(data))):
+    narrow = buffers.is_ascii(data)
+    if b"\0" in data or (not narrow and (_BOM in data or not buffers.is_utf8(data))):
         return None
     quoted = b'"' in data
     if quoted and not _quotes_are_regular(data, layout):
@@ -51,12 +53,12 @@ def _parse_clean(chunk: Chunk, layout: Layout, wanted: Wanted) -> dict[int, pa.A
     spaced = layout.delimiter == " "
     if (spaced or len(layout.names) == 1) and b"(" in data and b" row" in data:  # A footer may pass for a row.
         return None
-    columns = None if spaced and b"\t" in data else _read(data, layout, wanted, quoted)
+    columns = None if spaced and b"\t" in data else _read(data, chunk.lines, layout, wanted, quoted)
     if columns is None and spaced and not quoted:
-        columns = _read(_single_spaced(data), layout, wanted, quoted)
+        columns = _read(_single_spaced(data), 0, layout, wanted, quoted)
     if columns is None:
         return None
-    padded = not plain or any((quoted or pad != layout.delimiter) and pad.encode() in data for pad in " \t")
+    padded = not narrow or any((quoted or pad != layout.delimiter) and pad.encode() in data for pad in " \t")
     for position, column in columns.items():
         if column.type != pa.string():
             continue
@@ -74,7 +76,12 @@ def _parse_clean(chunk: Chunk, layout: Layout, wanted: Wanted) -> dict[int, pa.A
     return None if _repeats_header(data, columns[first], layout.names[first]) else columns
 
 
-def _read(data: bytes, layout: Layout, wanted: Wanted, quoted: bool) -> dict[int, pa.Array] | None:
+def _read(data: bytes, lines: int, layout: Layout, wanted: Wanted, quoted: bool) -> dict[int, pa.Array] | None:
+    """`lines` is 0 if they have not been counted."""
+    if lines and not quoted and len(data) >= _LEAST_FOR_KERNELS:
+        ops = dict.fromkeys(_spellings(INSERTS), 1) | dict.fromkeys(_spellings(DELETES), -1)
+        if found := plain.split(data, layout.delimiter, len(layout.names), lines, wanted, ops):
+            return found
     # Arrow's table of boolean spellings turns the op into a bit as it parses, with no string column in between.
     types = {str(position): pa.bool_() if kind == "op" else pa.string() for position, kind in wanted.items()}
     names = [str(position) for position in range(len(layout.names))]
@@ -94,7 +101,7 @@ def _read(data: bytes, layout: Layout, wanted: Wanted, quoted: bool) -> dict[int
         )
     except pa.ArrowInvalid:
         as_text: Wanted = dict.fromkeys(wanted, "value")
-        return _read(data, layout, as_text, quoted) if "op" in wanted.values() else None
+        return _read(data, lines, layout, as_text, quoted) if "op" in wanted.values() else None
     columns = {position: buffers.whole(column) for position, column in zip(wanted, table.columns, strict=True)}
     for position, column in columns.items():
         if column.type == pa.bool_():
