@@ -14,6 +14,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from corrclust_core.base.buffers import arrow
+from corrclust_core.base.memory import give_back_memory
 from corrclust_core.base.options import Options
 from corrclust_core.base.result import Clustering
 from corrclust_core.base.sources import numbered_sources
@@ -38,7 +39,7 @@ from corrclust_core.sketch.shard import Shard, SketchConfig, Tally
 from corrclust_core.sketch.vertices import Vertices
 from corrclust_core.stages.outcome import result_of
 from corrclust_core.stages.race import Race
-from corrclust_core.stages.sizing import Footprint, give_back_memory, require_room
+from corrclust_core.stages.sizing import Footprint, require_room
 from corrclust_core.stages.solve import race_on
 from corrclust_core.stages.succession import inherit_ids
 from corrclust_core.storage.segments import Records, Words

@@ -11,10 +11,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
+from corrclust_core.base.memory import give_back_memory
 from corrclust_core.base.threads import Threads
 from corrclust_core.base.timing import Stopwatch, advance, begin_task
 from corrclust_core.files.spool import Spool
-from corrclust_core.stages.sizing import give_back_memory
 
 Items = Any
 Side = Any

@@ -8,6 +8,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
+from corrclust_core.base.memory import give_back_memory
 from corrclust_core.base.options import Options
 from corrclust_core.base.result import Clustering
 from corrclust_core.base.threads import Threads
@@ -18,7 +19,6 @@ from corrclust_core.parts.flow import LocalFlow
 from corrclust_core.parts.overview import Glance, Overview, Wanted
 from corrclust_core.parts.rounds import named_pieces, run_rounds
 from corrclust_core.sketch.sums import Kept
-from corrclust_core.stages.sizing import give_back_memory
 
 Result = TypeVar("Result", bound=Clustering)
 

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from corrclust_core.base.memory import give_back_memory
 from corrclust_core.base.threads import Threads
 from corrclust_core.base.updates import UpdateBlock
 from corrclust_core.sketch.dense import DenseLayer
@@ -111,8 +112,10 @@ class Sketcher:
         if 3 * geometry.width < vertices <= most_dense:
             least = max(_LEAST_DENSE, _EDGES_PER_DENSE_VERTEX * vertices)
             for kind in [kind for kind, counter in graph.counters.items() if len(counter) > least]:
-                edges = graph.counters.pop(kind).net()
-                graph.dense[kind] = DenseLayer(geometry, graph.ids, edges, kind in UNITS, ranges, self._threads)
+                graph.dense[kind] = DenseLayer(
+                    geometry, graph.ids, graph.counters.pop(kind).net(), kind in UNITS, ranges, self._threads
+                )
+                give_back_memory()
         if max(vertices, graph.edges) <= self._most:
             return []
         # The full graph turns into shards on another thread, while this one fills the next.

@@ -7,14 +7,14 @@ any other is netted in its vertex's list, which is in no order. Tables lie where
 from __future__ import annotations
 
 import functools
-import mmap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.base.jit import int64, kernel, prefetch, step, uint32
+from corrclust_core.base.jit import int64, kernel, step, uint32
+from corrclust_core.base.memory import give_back_memory, with_room
 from corrclust_core.base.threads import Threads
 from corrclust_core.graphs.graph import offsets_of
 from corrclust_core.sketch.geometry import (
@@ -22,11 +22,11 @@ from corrclust_core.sketch.geometry import (
     Cells,
     Geometry,
     add_to_cell,
-    cells_of,
-    multiplier,
     blank_cells,
+    cells_of,
     is_blank,
     level_of,
+    multiplier,
     width_of,
 )
 from corrclust_core.sketch.gutters import PAGE, Gutters, empty, fill
@@ -69,8 +69,10 @@ class _Entries(NamedTuple):
 class _Range(NamedTuple):
     entries: _Entries
     cells: Cells
-    used: int
-    """Of the cells."""
+    listed: int
+    """How many of the entries are in use."""
+    tabled: int
+    """How many of the cells."""
 
 
 class DenseLayer:
@@ -91,12 +93,17 @@ class DenseLayer:
             self._rows.firsts[numbers], self._rows.lengths[numbers] = offsets[:-1] - offsets[0], np.diff(offsets)
             others, counts, scores = (column[offsets[0] : offsets[-1]] for column in lists[1:])
             words = _words(ids.fingerprints(), numbers, self._rows, others)
-            self._ranges[key] = _Range(_Entries(words, counts, scores), blank_cells(0, scored), 0)
+            self._ranges[key] = _Range(
+                _Entries(*self._roomy((words, counts, scores), len(words), len(words) + 1)),
+                blank_cells(0, scored),
+                len(words),
+                0,
+            )
 
     @property
     def items(self) -> int:
         """Entries and cells."""
-        return sum(len(part.entries.words) + part.used for part in self._ranges.values())
+        return sum(part.listed + part.tabled for part in self._ranges.values())
 
     def add(
         self, src: NDArray[np.int32], dst: NDArray[np.int32], delta: NDArray[np.int8], scores: NDArray[np.int64]
@@ -118,17 +125,18 @@ class DenseLayer:
         self._grow()
         self._drain()
         self._gutters = Gutters.blank(0, 0, self._scored)
+        give_back_memory()
         order, fingerprints = in_order(self._ids.fingerprints())
         ranks = np.argsort(order).view(np.uint64)
 
         def finish(key: int, numbers: NDArray[np.int64]) -> Layer:
             part, lengths = self._ranges.pop(key), self._rows.lengths[numbers]
-            others = ranks[part.entries.words >> _LEVEL_BITS]
+            others = ranks[part.entries.words[: part.listed] >> _LEVEL_BITS]
             keys = np.repeat(np.arange(len(numbers), dtype=np.uint64) * np.uint64(len(ranks)), lengths) + others
             places, _ = in_order(keys << np.uint64(64 - (len(numbers) * len(ranks)).bit_length()))
             scores = part.entries.scores[places] if self._scored else np.empty(0, np.int64)
             lists = Lists(offsets_of(lengths), fingerprints[others[places]], part.entries.counts[places], scores)
-            tabled, cells = np.zeros(len(numbers), np.int32), blank_cells(part.used, self._scored)
+            tabled, cells = np.zeros(len(numbers), np.int32), blank_cells(part.tabled, self._scored)
             size = _gather(
                 self._geometry, self._ids.fingerprints(), numbers, self._rows.ends, part.cells, tabled, cells
             )
@@ -151,43 +159,35 @@ class DenseLayer:
         cursors, pages = (_padded(column, len(self._rows.firsts)) for column in self._gutters[:2])
         self._gutters = self._gutters._replace(cursors=cursors, pages=pages)
 
-    def _drain(self) -> None:
-        def pour(keyed: tuple[int, NDArray[np.int64]]) -> bool:
-            key, numbers = keyed
-            (old, cells, used), waiting = self._ranges[key], PAGE * self._gutters.pages[numbers].astype(np.int64)
-            most, longest = len(old.words) + int(waiting.sum()), (waiting + self._rows.lengths[numbers]).max(initial=0)
-            if used + most > len(cells.sums):  # A new table has fewer cells than the list that it replaces.
-                sums, counts = (_mapped(column[:used], 2 * (used + most)) for column in cells[:2])
-                cells = Cells(sums, counts, _mapped(cells.scores[:used], len(sums)) if self._scored else cells.scores)
-            new, spare = _Entries.blank(most, self._scored), _Entries.blank(longest, self._scored)
-            size, used, overflowed = _pour(
-                self._geometry,
-                self._ids.fingerprints(),
-                numbers,
-                self._gutters,
-                self._rows,
-                _Range(old, cells, used),
-                new,
-                spare,
-            )
-            self._ranges[key] = _Range(_Entries(*(column[:size] for column in new)), cells, used)  # type: ignore[arg-type]
-            return overflowed
+    def _roomy(self, columns: Sequence[NDArray[Any]], used: int, needed: int) -> list[NDArray[Any]]:
+        """Of entries or cells."""
+        return [with_room(column, used, needed * (place < 2 or self._scored)) for place, column in enumerate(columns)]
 
-        refuse_overflow(any(self._threads.map(pour, enumerate(self._numbers()))))
+    def _drain(self) -> None:
+        refuse_overflow(any(self._threads.map(self._drain_range, enumerate(self._numbers()))))
         self._used = 0
+
+    def _drain_range(self, keyed: tuple[int, NDArray[np.int64]]) -> bool:
+        key, numbers = keyed
+        part, waiting = self._ranges[key], PAGE * self._gutters.pages[numbers].astype(np.int64)
+        most, longest = part.listed + int(waiting.sum()), int((waiting + self._rows.lengths[numbers]).max(initial=0))
+        # A new table has fewer cells than the list that it replaces.
+        part = part._replace(cells=Cells(*self._roomy(part.cells, part.tabled, part.tabled + most)))
+        lists, spare = _Entries.blank(most, self._scored), _Entries.blank(longest, self._scored)
+        listed, tabled, overflowed = _pour(
+            self._geometry, self._ids.fingerprints(), numbers, self._gutters, self._rows, part, lists, spare
+        )
+        entries = _Entries(*self._roomy(part.entries, 0, listed))
+        for kept, column in zip(entries, lists, strict=True):
+            kept[:listed] = column[:listed]
+        self._ranges[key] = _Range(entries, part.cells, listed, tabled)
+        return overflowed
 
 
 def _padded(array: NDArray[Any], length: int) -> NDArray[Any]:
     if length == len(array):
         return array
     return np.concatenate([array, np.zeros((length - len(array), *array.shape[1:]), array.dtype)])
-
-
-def _mapped(start: NDArray[Any], length: int) -> NDArray[Any]:
-    """A copy that goes on with zeros. Unlike the allocator's, they take no memory until written, nor once let go."""
-    array = np.frombuffer(mmap.mmap(-1, length * start.itemsize, flags=mmap.MAP_PRIVATE), start.dtype)
-    array[: len(start)] = start
-    return array
 
 
 @kernel
@@ -343,7 +343,7 @@ def _pour(
         _Entries(spare.words.copy(), spare.counts.copy(), spare.scores.copy()),
         np.empty((_BATCH, 4), np.uint64),
     )
-    (entries, cells, used), size, overflowed = old, 0, False
+    (entries, cells, _, used), size, overflowed = old, 0, False
     for number in numbers:
         vertex, first = _Vertex(fingerprints[number], rows.ends[number], widths), size
         for level, end in enumerate(vertex.ends):

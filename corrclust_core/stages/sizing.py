@@ -5,7 +5,6 @@ docs/how-to/sizing.md has the method.
 
 from __future__ import annotations
 
-import ctypes
 import functools
 import math
 import os
@@ -118,13 +117,6 @@ def working_bytes(memory: float) -> float:
 
 def memory_for(working: float) -> float:
     return FIXED_BYTES + min((working + less) / share for share, less in _USABLE)
-
-
-def give_back_memory() -> None:
-    """Allocators keep what was freed, which counts against the next step if that uses another of them."""
-    pa.default_memory_pool().release_unused()
-    with suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 def as_flag(size: float) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.internal.cloudpickle import cloudpickle
 
+from corrclust_core.base.memory import give_back_memory
 from corrclust_core.files.spool import pickled
 from corrclust_core.parts.flow import Keyed, Step
-from corrclust_core.stages.sizing import give_back_memory
 
 PIECE_BYTES = 16 << 20
 
