@@ -11,10 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from benchmarks import peers
-from benchmarks.measure import RESULTS, cluster, corrclust, machine, measure, table
+from benchmarks.compare import GRAPHS
+from benchmarks.measure import RESULTS, cluster, corrclust, data_file, machine, measure, table
 from corrclust_core import Options
 from corrclust_core.files.filesystem import LocalFiles
 from corrclust_core.stages.sizing import Footprint, bytes_needed
@@ -76,6 +78,37 @@ def lasting(folder: Path) -> Rows:
         "Ingest of 50 M inserts that all stay, over pyarrow's parse",
         ratio(summary["seconds"]["sketch"], parsing, "s"),
     )
+
+
+def peak(folder: Path) -> Rows:
+    log, random = folder / "log.csv", np.random.default_rng(0)
+    pairs = random.permutation(np.column_stack(np.triu_indices(8192, 1)).astype(np.int16))
+    pyarrow.csv.write_csv(pa.table({"src": pairs[:, 0], "dst": pairs[:, 1]}), log)
+    usage = corrclust("sketch", log, "-o", folder / "sketch")
+    bare = corrclust("sketch", generate(log, "--vertices 100"), "-o", folder / "sketch")
+    yield (
+        "Peak memory of `sketch` on all 33.5 M pairs of 8,192 vertices, over that on 100 vertices",
+        ratio(usage.megabytes, bare.megabytes, "MB"),
+    )
+
+
+def _saved_over_listed(folder: Path, log: Path, *flags: str) -> str:
+    """An edge list has 8 bytes for each distinct pair, and each id once, without separators."""
+    corrclust("sketch", log, "-o", folder / "sketch", *flags)
+    shards = SavedSketch.open(Folder(str(folder / "sketch"), LocalFiles())).load()
+    ids = sum(pc.sum(pc.binary_length(shard.vertices.names)).as_py() for shard in shards)
+    edges = cluster(folder / "sketch", folder / "out.csv", "--effort", "none", "--predictor", "none")[1]["edges"]
+    return ratio(sum(path.stat().st_size for path in (folder / "sketch").iterdir()), 8 * edges + ids, "bytes")
+
+
+def saved(folder: Path) -> Rows:
+    for name, columns in GRAPHS.items():
+        flags = ("--columns", columns) if columns else ()
+        yield f"Saved sketch over edge list, {Path(name).name}", _saved_over_listed(folder, data_file(name), *flags)
+    log, ids = folder / "log.csv", np.arange(4_000_000)
+    for name, src, dst in (("2 M disjoint pairs", ids[::2], ids[1::2]), ("a path of 4 M vertices", ids[:-1], ids[1:])):
+        pyarrow.csv.write_csv(pa.table({"src": src, "dst": dst}), log)
+        yield f"Saved sketch over edge list, {name}", _saved_over_listed(folder, log)
 
 
 def _sparse_log(path: Path, vertices: int) -> np.ndarray:
@@ -143,10 +176,8 @@ def sizing(folder: Path) -> Rows:
             signs = np.where((truth[rows[:, 0]] == truth[rows[:, 1]]) | (np.arange(len(rows)) % 10 == 0), 1, -1)
             pyarrow.csv.write_csv(pa.table({"src": rows[:, 0], "dst": rows[:, 1], "sign": signs}), log)
         corrclust("sketch", log, "-o", folder / "sketch", "--capacity", capacity)
-        saved = SavedSketch.open(Folder(str(folder / "sketch"), LocalFiles()))
-        (needed,) = bytes_needed(
-            (Footprint.of(saved.folder.load_shard(blob)) for blob in saved.shards), capacity, [capacity]
-        )
+        sketch = SavedSketch.open(Folder(str(folder / "sketch"), LocalFiles()))
+        (needed,) = bytes_needed(map(Footprint.of, sketch.load()), capacity, [capacity])
         usage, _ = cluster(folder / "sketch", folder / "out.csv")
         yield f"{name}: last stage's memory over the formula's", ratio(usage.megabytes, needed / 1e6, "MB")
 
@@ -168,6 +199,8 @@ def _compile(folder: Path) -> None:
     for capacity in (64, 2000):
         cluster(log, folder / "out.csv", "--capacity", capacity)
     cluster(generate(log, "--vertices 5000 --clusters 2"), folder / "out.csv", "--algorithm", "insertion-only")
+    corrclust("sketch", generate(log, "--vertices 4000 --clusters 2 --churn 0.1"), "-o", folder / "sketch")
+    cluster(folder / "sketch", folder / "out.csv", "--effort", "none")
 
 
 def run_measurements(title: str, every: Sequence[Callable[[Path], Rows]], warm_up: Callable[[Path], None]) -> None:
@@ -188,4 +221,4 @@ def run_measurements(title: str, every: Sequence[Callable[[Path], Rows]], warm_u
 
 
 if __name__ == "__main__":
-    run_measurements("scale", (startup, churn, lasting, sparse, dense, sizing, planted), _compile)
+    run_measurements("scale", (startup, churn, lasting, peak, saved, sparse, dense, sizing, planted), _compile)

@@ -12,12 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.base.errors import InputError
 from corrclust_core.base.jit import int64, kernel, uint32
 from corrclust_core.base.threads import Threads
 from corrclust_core.decode.peeling import Found, Tables, peel_vertices, subtract_listed
 from corrclust_core.graphs.graph import Graph, offsets_of, row_of
-from corrclust_core.sketch.directory import Directory, find_vertices
+from corrclust_core.sketch.directory import Directory, find_vertices, require_known
 from corrclust_core.sketch.geometry import LEVELS, Cells, Geometry, cells_of, level_of, span_of, table_offsets, width_of
 from corrclust_core.sketch.layer import Layer, Lists, layer_of, score_at
 
@@ -118,11 +117,6 @@ def with_tables_at(
         return layer
     lists = Lists(*(column.copy() for column in layer.lists))  # type: ignore[arg-type]
     return layer_of(geometry, fingerprints, lists, [layer], levels)
-
-
-def require_known(neighbours: NDArray[np.int32]) -> None:
-    if neighbours.min(initial=0) < 0:
-        raise InputError("the sketch names a vertex that none of its shards holds. Pass all the shards of each sketch.")
 
 
 @kernel

@@ -17,14 +17,14 @@ from numpy.typing import NDArray
 from corrclust_core.decode.degrees import count_degrees
 from corrclust_core.decode.evidence import threshold_of
 from corrclust_core.decode.peeling import Found, Tables, peel_alone
-from corrclust_core.decode.recovery import Entries, levels_of, require_known, stuck_levels, with_tables_at
+from corrclust_core.decode.recovery import Entries, levels_of, stuck_levels, with_tables_at
 from corrclust_core.decode.sparsifier import are_present, audit_levels_of, sample_of
 from corrclust_core.graphs.graph import Graph, entries_of, look_up, offsets_of
 from corrclust_core.parts.flow import Keyed
 from corrclust_core.parts.overview import Overview
 from corrclust_core.parts.profile import Description, Doubts
 from corrclust_core.parts.rows import Rows, places_by
-from corrclust_core.sketch.directory import Directory, find_vertices
+from corrclust_core.sketch.directory import Directory, find_vertices, require_known
 from corrclust_core.sketch.geometry import Cells, Geometry, blank_cells, table_offsets
 from corrclust_core.sketch.layer import Lists
 from corrclust_core.sketch.shard import UNITS, Shard

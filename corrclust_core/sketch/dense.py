@@ -91,13 +91,11 @@ class DenseLayer:
         for key, numbers in enumerate(self._numbers()):
             offsets = lists.offsets[first : (first := first + len(numbers)) + 1]
             self._rows.firsts[numbers], self._rows.lengths[numbers] = offsets[:-1] - offsets[0], np.diff(offsets)
-            others, counts, scores = (column[offsets[0] : offsets[-1]] for column in lists[1:])
-            words = _words(ids.fingerprints(), numbers, self._rows, others)
+            span = slice(offsets[0], offsets[-1])
+            words = _words(ids.fingerprints(), numbers, self._rows, lists.neighbours[span])
+            entries = _Entries(words, lists.counts[span], lists.scores[span])
             self._ranges[key] = _Range(
-                _Entries(*self._roomy((words, counts, scores), len(words), len(words) + 1)),
-                blank_cells(0, scored),
-                len(words),
-                0,
+                self._kept(_Entries.blank(0, scored), entries, len(words)), blank_cells(0, scored), len(words), 0
             )
 
     @property
@@ -163,6 +161,13 @@ class DenseLayer:
         """Of entries or cells."""
         return [with_room(column, used, needed * (place < 2 or self._scored)) for place, column in enumerate(columns)]
 
+    def _kept(self, old: _Entries, new: _Entries, size: int) -> _Entries:
+        """The first of the new entries, in the memory of the old."""
+        columns = self._roomy(old, 0, size)
+        for column, values in zip(columns, list[NDArray[Any]](new), strict=True):
+            column[:size] = values[:size]
+        return _Entries(*columns)
+
     def _drain(self) -> None:
         refuse_overflow(any(self._threads.map(self._drain_range, enumerate(self._numbers()))))
         self._used = 0
@@ -177,10 +182,7 @@ class DenseLayer:
         listed, tabled, overflowed = _pour(
             self._geometry, self._ids.fingerprints(), numbers, self._gutters, self._rows, part, lists, spare
         )
-        entries = _Entries(*self._roomy(part.entries, 0, listed))
-        for kept, column in zip(entries, lists, strict=True):
-            kept[:listed] = column[:listed]
-        self._ranges[key] = _Range(entries, part.cells, listed, tabled)
+        self._ranges[key] = _Range(self._kept(part.entries, lists, listed), part.cells, listed, tabled)
         return overflowed
 
 
@@ -213,7 +215,7 @@ class _Vertex(NamedTuple):
 
 
 @step
-def _put(entries: _Entries, at: int, word: int, count: int, score: int) -> None:
+def _put(entries: _Entries, at: int | np.uint64, word: int, count: int, score: int) -> None:
     entries.words[np.uint64(at)], entries.counts[np.uint64(at)] = word, count
     if len(entries.scores):
         entries.scores[np.uint64(at)] = score
@@ -251,7 +253,7 @@ def _hash_in(
 ) -> tuple[int, bool]:
     """Adds the first entries to their tables. Returns their net count, and whether a cell overflowed.
 
-    Their cells are all found and asked for before any is written, so that the processor need not wait for each.
+    Their cells are all found before any is written, so that the processor need not wait for each.
     """
     own, total, overflowed = vertex.fingerprint, 0, False
     for start in range(0, size, _BATCH):
@@ -349,6 +351,7 @@ def _pour(
         for level, end in enumerate(vertex.ends):
             widths[level] = width_of(geometry, vertex.fingerprint, level)
             if end > 0 and widths[level] < 4 * PAGE * gutters.pages[number]:
+                # Loads bring the table into the cache where prefetches would be dropped. `places` may hold anything.
                 for cell in range(np.uint64(end - 3 * widths[level]), np.uint64(end), np.uint64(8)):
                     places[0] ^= uint32(cells.sums[cell]) ^ uint32(cells.counts[cell])
         size = _copy(entries, rows.firsts[number], rows.lengths[number], new, first)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from corrclust_core.base.errors import InputError
 from corrclust_core.base.hashing import below
 from corrclust_core.base.jit import int64, kernel, on_huge_pages, prefetch, step, uint32
 
@@ -23,6 +24,11 @@ class Directory(NamedTuple):
         directory = cls(fingerprints, np.full(len(fingerprints) * 5 // 2 + 1, -1, np.int32))
         _fill(directory)
         return directory
+
+
+def require_known(neighbours: NDArray[np.int32]) -> None:
+    if neighbours.min(initial=0) < 0:
+        raise InputError("the sketch names a vertex that none of its shards holds. Pass all the shards of each sketch.")
 
 
 @step

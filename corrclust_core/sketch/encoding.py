@@ -22,7 +22,7 @@ _TYPES = {pa.from_numpy_dtype(np.dtype(code)): code for code in "bBhHiIqQfd"}
 
 def pack_arrays(arrays: dict[str, Any], header: dict[str, Any]) -> bytes:
     """Named arrays of any lengths under a JSON header. Signed integers take the narrowest type that holds them."""
-    columns = [array if isinstance(array, pa.Array) else arrow(_narrowed(array)) for array in arrays.values()]
+    columns = [array if isinstance(array, pa.Array) else arrow(narrowed(array)) for array in arrays.values()]
     row = [pa.LargeListArray.from_arrays(arrow(np.array([0, len(column)])), column) for column in columns]
     batch = pa.record_batch(row, names=list(arrays)).replace_schema_metadata({"corrclust": json.dumps(header)})
     sink = pa.BufferOutputStream()
@@ -52,7 +52,7 @@ class PackedArrays:
         return pa.concat_arrays([self._batch.column(name).flatten()])
 
 
-def _narrowed(array: NDArray[Any]) -> NDArray[Any]:
+def narrowed(array: NDArray[Any]) -> NDArray[Any]:
     if array.dtype.kind == "i":
         reach = max(int(array.max(initial=0)), -int(array.min(initial=0)))
         return array.astype(np.min_scalar_type(-reach - 1), copy=False)
@@ -88,7 +88,7 @@ def _arrays(shard: Shard) -> dict[str, Any]:
 
 def encoded_size(shard: Shard) -> int:
     """The bytes of the shard's arrays once encoded."""
-    return sum((_narrowed(a) if isinstance(a, np.ndarray) else a).nbytes for a in _arrays(shard).values())
+    return sum((narrowed(a) if isinstance(a, np.ndarray) else a).nbytes for a in _arrays(shard).values())
 
 
 def encode_shard(shard: Shard) -> bytes:
@@ -106,20 +106,39 @@ def decode_shard(data: bytes) -> Shard:
         lists = Lists(offsets_of(lengths), *(packed.numbers(f"{kind}.{name}", dtype) for name, dtype in columns))
         columns[0] = ("sums", np.uint64)
         cells = Cells(*(packed.numbers(f"{kind}.cell_{name}", dtype) for name, dtype in columns))
-        per_vertex = {len(lengths), len(tabled), len(vertices), len(vertices.names), len(vertices.mentions)}
-        if len(per_vertex) > 1 or min(lengths.min(initial=0), tabled.min(initial=0)) < 0:
-            raise ValueError("its arrays do not fit its vertices")
-        starts = table_offsets(config.geometry, vertices.fingerprints, tabled)
-        for span, (keys, counts, scores) in zip((lists.offsets[-1], starts[-1]), (lists[1:], cells), strict=True):
-            if len(keys) != span or len(counts) != span or len(scores) != (span if kind in UNITS else 0):
-                raise ValueError("its arrays do not fit each other")
         if f"{kind}.totals" in packed:
             totals = packed.numbers(f"{kind}.totals", np.int64)
         else:
             # Earlier versions kept none. These stand-ins are far beyond any count, so decoding disregards them, and
             # they cancel only when the edges that were never counted do.
+            starts = _table_starts(config, vertices, tabled, cells)
             totals = np.add.reduceat(cells.sums, starts[:-1][tabled != 0]).view(np.int64)
-        if len(totals) != np.count_nonzero(tabled):
-            raise ValueError("its arrays do not fit each other")
         layers[kind] = Layer(lists, tabled, cells, totals)
-    return Shard(config, vertices, layers, Tally(**packed.header["tally"]))
+    return checked(Shard(config, vertices, layers, Tally(**packed.header["tally"])))
+
+
+def require_fit(fits: bool | np.bool_) -> None:
+    if not fits:
+        raise ValueError("its arrays do not fit each other")
+
+
+def _table_starts(
+    config: SketchConfig, vertices: Vertices, tabled: NDArray[np.int32], cells: Cells
+) -> NDArray[np.int64]:
+    require_fit(len(tabled) == len(vertices) and tabled.min(initial=0) >= 0)
+    starts = table_offsets(config.geometry, vertices.fingerprints, tabled)
+    require_fit(starts[-1] == len(cells.sums))
+    return starts
+
+
+def checked(shard: Shard) -> Shard:
+    """Raises as `decode_shard`."""
+    vertices = shard.vertices
+    require_fit(len(vertices) == len(vertices.names) == len(vertices.mentions))
+    for kind, (lists, tabled, cells, totals) in shard.layers.items():
+        _table_starts(shard.config, vertices, tabled, cells)
+        require_fit(len(lists.offsets) == len(vertices) + 1 and (lists.offsets[1:] >= lists.offsets[:-1]).all())
+        require_fit(lists.offsets[-1] == len(lists.neighbours) and len(totals) == np.count_nonzero(tabled))
+        for keys, counts, scores in (lists[1:], cells):
+            require_fit(len(counts) == len(keys) and len(scores) == (len(keys) if kind in UNITS else 0))
+    return shard

@@ -134,7 +134,7 @@ def merge_lists(vertices: int, parts: list[tuple[Layer, NDArray[np.int64]]], sum
 
 
 @step
-def score_at(scores: NDArray[np.int64], entry: int) -> int:
+def score_at(scores: NDArray[np.int64], entry: int | np.uint64) -> int:
     return scores[entry] if len(scores) else 0
 
 

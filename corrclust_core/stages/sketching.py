@@ -19,6 +19,8 @@ from corrclust_core.stages.insertion_builder import InsertionSketcher
 from corrclust_core.stages.sizing import FIXED_BYTES, READING_SHARE, SHELF_SHARE, as_flag, given_bytes, working_bytes
 
 _COPIES_OF_A_SHARD = 5
+_PACKING_BYTES_PER_VERTEX = 40
+"""Twice what the directory of all fingerprints takes, which leaves room for the shards."""
 _READER_BYTES, _BYTES_PER_LOG_BYTE, _FREE_LOG_BYTES = 160e6, 20, 2e6
 
 
@@ -60,6 +62,11 @@ def shelf_for(options: Options, folder: str | None = None, log_bytes: float = 0)
             f"{memory / 1e9:g} GB of memory is too little for this log. The least that would do is {as_flag(least)}."
         )
     return Shelf(SHELF_SHARE * working_bytes(memory), folder, Threads.for_workers(options.workers))
+
+
+def can_pack(options: Options, vertices: int) -> bool:
+    """Whether a sketch that is being saved can take its small form."""
+    return vertices < 1 << 30 and _PACKING_BYTES_PER_VERTEX * vertices <= working_bytes(given_bytes(options))
 
 
 def readers_within(options: Options) -> int | None:

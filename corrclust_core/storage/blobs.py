@@ -27,7 +27,7 @@ RUN = r"\d{9}-[0-9a-f]{12}"
 """A run of `recluster` is named by the generation that it means to commit, and a random part."""
 
 _VERIFIED_BYTES, _LEAST_READ = 4 << 20, 1 << 16
-_OURS = re.compile(rf"({RUN}-)?[0-9a-f]{{64}}\.arrow|\..*\.[0-9a-f]{{12}}\.tmp")
+_OURS = re.compile(rf"({RUN}-)?[0-9a-f]{{64}}\.(arrow|zst)|\..*\.[0-9a-f]{{12}}\.tmp")
 
 
 def damaged(path: str, cause: str) -> InputError:
@@ -45,8 +45,16 @@ class Blob(NamedTuple):
         return f"{self.run}-{self.sha256}.arrow".removeprefix("-")
 
 
-def blobs_of(listed: Iterable[list[Any]]) -> list[Blob]:
-    blobs = [Blob(sha256, int(size), *run) for sha256, size, *run in listed]
+class PackedBlob(Blob):
+    """Of a saved sketch."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.sha256}.zst"
+
+
+def blobs_of(listed: Iterable[list[Any]], form: type[Blob] = Blob) -> list[Blob]:
+    blobs = [form(sha256, int(size), *run) for sha256, size, *run in listed]
     if not all(_OURS.fullmatch(blob.name) for blob in blobs):
         raise ValueError("a checksum is malformed")
     return blobs
@@ -92,8 +100,8 @@ class Folder:
         except OSError as error:
             raise unreadable(self.path(name), error) from error
 
-    def save(self, data: bytes) -> Blob:
-        blob = Blob(hashlib.sha256(data).hexdigest(), len(data), self.run)
+    def save(self, data: bytes, form: type[Blob] = Blob) -> Blob:
+        blob = form(hashlib.sha256(data).hexdigest(), len(data), self.run)
         if not self.files.exists(self.path(blob.name)) or self._read(blob.name) != data:
             with atomic_output(self.path(blob.name), files=self.files) as file:
                 file.write(data)

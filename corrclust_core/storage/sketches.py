@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from corrclust_core.sketch.shard import SketchConfig
-from corrclust_core.storage.blobs import Blob, Folder, blobs_of
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.base.threads import Threads
+from corrclust_core.sketch.directory import Directory
+from corrclust_core.sketch.packing import pack_edges, pack_vertices, unpack_edges, unpack_vertices
+from corrclust_core.sketch.shard import Shard, SketchConfig
+from corrclust_core.sketch.vertices import Vertices
+from corrclust_core.storage.blobs import Blob, Folder, PackedBlob, blobs_of, damaged
 from corrclust_core.storage.spaces import Spaces
 
 MANIFEST = "corrclust-sketch.json"
@@ -17,25 +26,74 @@ _KIND, VERSION = "corrclust sketch", 3
 class SavedSketch:
     folder: Folder
     config: SketchConfig
-    shards: list[Blob]
     spaces: Spaces
+    shards: list[Blob]
+    """In order of rank. They are either whole, or packed and without their vertices."""
+    vertices: list[Blob]
+    """Those of each shard, if it is packed."""
+    size: int
+    """The bytes of the shards when they are whole."""
 
     @classmethod
     def open(cls, folder: Folder) -> SavedSketch:
         def parse(body: dict[str, Any]) -> SavedSketch:
-            config = SketchConfig(int(body["seed"]), int(body["capacity"]))
-            return cls(folder, config, blobs_of(body["shards"]), body.get("spaces", "one"))
+            config, vertices = SketchConfig(int(body["seed"]), int(body["capacity"])), body.get("vertices", [])
+            shards, vertices = (
+                blobs_of(body["shards"], PackedBlob if vertices else Blob),
+                blobs_of(vertices, PackedBlob),
+            )
+            if vertices and len(vertices) != len(shards):
+                raise ValueError("its lists do not fit each other")
+            size = int(body.get("size", sum(blob.size for blob in shards)))
+            return cls(folder, config, body.get("spaces", "one"), shards, vertices, size)
 
         return folder.read_manifest(MANIFEST, _KIND, VERSION, parse)
 
+    @property
+    def blobs(self) -> list[Blob]:
+        return self.shards + self.vertices
+
     def commit(self) -> None:
         """Replaces the sketch that was in the folder, if any."""
-        shards = [(blob.sha256, blob.size) for blob in self.shards]
+        listed = {name: [blob[:2] for blob in getattr(self, name)] for name in ("shards", "vertices")}
         self.folder.write_manifest(
-            MANIFEST, _KIND, VERSION, {**asdict(self.config), "shards": shards, "spaces": self.spaces}
+            MANIFEST, _KIND, VERSION, {**asdict(self.config), "spaces": self.spaces, "size": self.size, **listed}
         )
-        for name in self.folder.others(self.shards):
+        for name in self.folder.others(self.blobs):
             self.folder.files.delete(self.folder.path(name))
+
+    def load(self, places: Sequence[int] | None = None) -> Iterator[Shard]:
+        """These shards, or all. Each call reads the ids of the whole sketch."""
+        everyone = self._fingerprints()
+        for place in range(len(self.shards)) if places is None else places:
+            if self.vertices:
+                given = {"config": self.config, "vertices": self._vertices(place), "everyone": everyone}
+                yield self.folder.load(self.shards[place], functools.partial(unpack_edges, **given))  # type: ignore[arg-type]
+            else:
+                yield self.folder.load_shard(self.shards[place])
+
+    def pack(self, places: Sequence[int], threads: Threads) -> list[Blob]:
+        """Saves these shards again, packed. It is a step on the way: the shards are whole, and have `vertices` too."""
+        everyone = Directory.of(self._fingerprints())
+
+        def pack(place: int) -> Blob:
+            return self.folder.save(pack_edges(self.folder.load_shard(self.shards[place]), everyone), PackedBlob)
+
+        return threads.map(pack, places)
+
+    def _vertices(self, place: int) -> Vertices:
+        return self.folder.load(self.vertices[place], functools.partial(unpack_vertices, seed=self.config.seed))
+
+    def _fingerprints(self) -> NDArray[np.uint64]:
+        pieces = (self._vertices(place).fingerprints for place in range(len(self.vertices)))
+        fingerprints = np.concatenate([np.empty(0, np.uint64), *pieces])
+        if (fingerprints[1:] <= fingerprints[:-1]).any():
+            raise damaged(self.folder.path(MANIFEST), "its vertices are not in the order that its seed gives")
+        return fingerprints
+
+
+def save_vertices(shard: Shard, folder: Folder) -> Blob:
+    return folder.save(pack_vertices(shard.vertices), PackedBlob)
 
 
 def save_counted(keyed: Any, folder: Folder) -> Any:

@@ -1,11 +1,12 @@
 """Shards to and from the checksummed files of a saved sketch or a state directory."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
 
 from corrclust_core.sketch.shard import Shard
-from corrclust_core.storage.blobs import Blob, Folder
+from corrclust_core.storage.blobs import Folder
 from corrclust_core.storage.sketches import SavedSketch, save_counted
 
 
@@ -21,19 +22,26 @@ class SaveShards(beam.PTransform):
 
 
 class LoadSketches(beam.PTransform):
-    """The (key, shard) pairs of saved sketches, cut anew into this many ranges."""
+    """The (key, shard) pairs of saved sketches, cut anew into this many ranges. Up to `readers` share each sketch."""
 
-    def __init__(self, sketches: list[SavedSketch], shards: int) -> None:
+    def __init__(self, sketches: list[SavedSketch], shards: int, readers: int) -> None:
         super().__init__()
-        self._blobs = [(sketch.folder, blob) for sketch in sketches for blob in sketch.shards]
-        self._shards = shards
+        self._sketches, self._shards, self._readers = sketches, shards, readers
 
     def expand(self, pipeline: beam.pvalue.PBegin) -> beam.PCollection:
-        return (
-            pipeline | beam.Create(self._blobs) | beam.FlatMap(_load, self._shards).with_output_types(tuple[int, Shard])
-        )
+        shares = [
+            (which, places)
+            for which, sketch in enumerate(self._sketches)
+            for places in shares_of(len(sketch.shards), self._readers)
+        ]
+        load = beam.FlatMap(_load, self._sketches, self._shards)
+        return pipeline | beam.Create(shares) | load.with_output_types(tuple[int, Shard])
 
 
-def _load(place: Any, shards: int) -> list[tuple[int, Shard]]:
-    folder, blob = place
-    return folder.load_shard(Blob(*blob)).split(shards)
+def shares_of(shards: int, readers: int) -> list[list[int]]:
+    return [list(range(first, shards, readers)) for first in range(min(shards, readers))]
+
+
+def _load(share: Any, sketches: list[SavedSketch], shards: int) -> Iterator[tuple[int, Shard]]:
+    for shard in sketches[share[0]].load(share[1]):
+        yield from shard.split(shards)

@@ -1,6 +1,7 @@
 """`corrclust sketch`: logs in, a saved sketch out."""
 
 import argparse
+from dataclasses import replace
 
 from corrclust_core.base.errors import InputError
 from corrclust_core.files.paths import absolute
@@ -20,12 +21,10 @@ def add_flags(sub: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-
-    from corrclust_core.sketch.shard import SketchConfig
     from corrclust_core.storage.blobs import Folder
-    from corrclust_core.storage.sketches import MANIFEST, SavedSketch
+    from corrclust_core.storage.sketches import MANIFEST
     from corrclust_pipelines.jobs.ingest import open_inputs
-    from corrclust_pipelines.jobs.sketch import save_shards
+    from corrclust_pipelines.jobs.sketch import save_sketch
     from corrclust_pipelines.runners.running import Runner
     from corrclust_pipelines.staging import rejected_path, staging_beside
 
@@ -34,17 +33,17 @@ def run(arguments: argparse.Namespace) -> None:
     if strangers := target.strangers(MANIFEST):
         raise InputError(f"{arguments.output}: this holds {strangers[0]}, so it is no saved sketch. Name a new folder.")
     with open_inputs(arguments, lasting=True) as inputs, staging_beside(arguments.output) as staging:
-        blobs, counts = save_shards(inputs, runner, staging)
+        sketch, counts = save_sketch(inputs, runner, staging)
         if rejected:
             staging.publish_rejected(rejected)
         target.create()
-        for blob in set(blobs):
+        for blob in set(sketch.blobs):
             FILES.rename(staging.path(blob.name), target.path(blob.name))
-        SavedSketch(target, SketchConfig(inputs.options.seed, inputs.options.capacity), blobs, inputs.spaces).commit()
+        replace(sketch, folder=target).commit()
     print_figures(
         {
             "read": inputs.logs.understood(counts),
-            "shards": len(blobs),
-            "sketch": f"{sum(blob.size for blob in blobs) / 1e6:,.1f} MB",
+            "shards": len(sketch.shards),
+            "sketch": f"{sum(blob.size for blob in sketch.blobs) / 1e6:,.1f} MB",
         }
     )

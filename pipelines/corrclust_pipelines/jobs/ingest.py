@@ -41,7 +41,7 @@ class Inputs:
 
     @property
     def size(self) -> int:
-        return self.logs.size + sum(blob.size for sketch in self.sketches for blob in sketch.shards)
+        return self.logs.size + sum(sketch.size for sketch in self.sketches)
 
 
 @contextmanager
@@ -104,14 +104,17 @@ def part_bytes(runner: Runner) -> int | None:
     return None if runner.local else PART_BYTES
 
 
-def merged_shards(pipeline: beam.Pipeline, inputs: Inputs, runner: Runner, staging: Staging) -> beam.PCollection:
-    wanted = shards_of_size(inputs.size)
+def merged_shards(
+    pipeline: beam.Pipeline, inputs: Inputs, runner: Runner, staging: Staging, wanted: int | None = None
+) -> beam.PCollection:
+    """`wanted` is how many, if not what suits the size of the inputs."""
+    wanted = wanted or shards_of_size(inputs.size)
     count = runner.shards_for(wanted, shards_within(inputs.options, wanted * _SKETCH_BYTES_PER_SHARD))
     shards = read_logs(pipeline, inputs.logs, runner, readers_within(inputs.options), staging) | KeyByVertex(
         inputs.options, shards=count
     )
     if inputs.sketches:
-        shards = (shards, pipeline | LoadSketches(inputs.sketches, count)) | "Both" >> beam.Flatten()
+        shards = (shards, pipeline | LoadSketches(inputs.sketches, count, runner.readers)) | "Both" >> beam.Flatten()
     return shards | beam.CombinePerKey(MergeSketches())
 
 

@@ -72,6 +72,11 @@ class Runner:
     def in_process(self) -> bool:
         return self.local and not any(flag.startswith("--direct") for flag in self.flags)
 
+    @property
+    def readers(self) -> int:
+        """The workers that may share the packing or loading of a saved sketch. Each reads all of its ids."""
+        return 1 if self.in_process else 32
+
     def shards_for(self, wanted: int, needed: int = 0) -> int:
         """In one process no element is too large, and each shard beyond those `needed` only adds overhead."""
         return min(wanted, max(32, needed)) if self.local else wanted
