@@ -124,20 +124,21 @@ class DenseLayer:
         self._drain()
         self._gutters = Gutters.blank(0, 0, self._scored)
         give_back_memory()
-        order, fingerprints = in_order(self._ids.fingerprints())
-        ranks = np.argsort(order).view(np.uint64)
+        fingerprints = self._ids.fingerprints()
+        ranks = np.argsort(in_order(fingerprints)[0]).view(np.uint64)
 
         def finish(key: int, numbers: NDArray[np.int64]) -> Layer:
             part, lengths = self._ranges.pop(key), self._rows.lengths[numbers]
-            others = ranks[part.entries.words[: part.listed] >> _LEVEL_BITS]
-            keys = np.repeat(np.arange(len(numbers), dtype=np.uint64) * np.uint64(len(ranks)), lengths) + others
-            places, _ = in_order(keys << np.uint64(64 - (len(numbers) * len(ranks)).bit_length()))
+            others = part.entries.words[: part.listed] >> _LEVEL_BITS
+            keys = np.repeat(np.arange(len(numbers), dtype=np.uint64) * np.uint64(len(ranks)), lengths)
+            keys += ranks[others]
+            keys <<= np.uint64(64 - (len(numbers) * len(ranks)).bit_length())
+            places = in_order(keys)[0]
+            del keys
             scores = part.entries.scores[places] if self._scored else np.empty(0, np.int64)
             lists = Lists(offsets_of(lengths), fingerprints[others[places]], part.entries.counts[places], scores)
             tabled, cells = np.zeros(len(numbers), np.int32), blank_cells(part.tabled, self._scored)
-            size = _gather(
-                self._geometry, self._ids.fingerprints(), numbers, self._rows.ends, part.cells, tabled, cells
-            )
+            size = _gather(self._geometry, fingerprints, numbers, self._rows.ends, part.cells, tabled, cells)
             cells = Cells(cells.sums[:size], cells.counts[:size], cells.scores[:size])
             return Layer(lists, tabled, cells, self._rows.totals[numbers][tabled != 0])
 
@@ -171,6 +172,7 @@ class DenseLayer:
     def _drain(self) -> None:
         refuse_overflow(any(self._threads.map(self._drain_range, enumerate(self._numbers()))))
         self._used = 0
+        give_back_memory()
 
     def _drain_range(self, keyed: tuple[int, NDArray[np.int64]]) -> bool:
         key, numbers = keyed

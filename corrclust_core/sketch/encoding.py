@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from dataclasses import asdict
 from typing import Any
@@ -25,10 +26,10 @@ def pack_arrays(arrays: dict[str, Any], header: dict[str, Any]) -> bytes:
     columns = [array if isinstance(array, pa.Array) else arrow(narrowed(array)) for array in arrays.values()]
     row = [pa.LargeListArray.from_arrays(arrow(np.array([0, len(column)])), column) for column in columns]
     batch = pa.record_batch(row, names=list(arrays)).replace_schema_metadata({"corrclust": json.dumps(header)})
-    sink = pa.BufferOutputStream()
+    sink = io.BytesIO()
     with pa.ipc.new_stream(sink, batch.schema) as writer:
         writer.write_batch(batch)
-    return sink.getvalue().to_pybytes()
+    return sink.getvalue()
 
 
 class PackedArrays:

@@ -20,7 +20,7 @@ def added(count: int, score: int, more_count: int, more_score: int) -> tuple[int
     """Both sums, and whether either is out of range. What is in range can also be negated."""
     count, total = int64(count) + more_count, int64(np.uint64(score) + np.uint64(more_score))
     wrapped = ((score ^ total) & (more_score ^ total) < 0) | (total == _LEAST_SUM)
-    return count, total, wrapped | (np.uint64(count + MOST_COUNT) > np.uint64(2 * MOST_COUNT))
+    return count, total, wrapped | bool(np.uint64(count + MOST_COUNT) > np.uint64(2 * MOST_COUNT))
 
 
 def refuse_overflow(overflowed: bool) -> None:

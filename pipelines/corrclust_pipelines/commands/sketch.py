@@ -1,6 +1,8 @@
 """`corrclust sketch`: logs in, a saved sketch out."""
 
 import argparse
+import importlib
+import sys
 from dataclasses import replace
 
 from corrclust_core.base.errors import InputError
@@ -20,7 +22,18 @@ def add_flags(sub: argparse.ArgumentParser) -> None:
     flags.add_running(sub)
 
 
+def _load_beam_without_pandas() -> None:
+    """Where pandas is installed Beam imports it, for batches that this job never makes. That costs 30 MB."""
+    if "pandas" not in sys.modules:
+        sys.modules["pandas"] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("apache_beam")
+        finally:
+            del sys.modules["pandas"]
+
+
 def run(arguments: argparse.Namespace) -> None:
+    _load_beam_without_pandas()
     from corrclust_core.storage.blobs import Folder
     from corrclust_core.storage.sketches import MANIFEST
     from corrclust_pipelines.jobs.ingest import open_inputs

@@ -46,6 +46,7 @@ def save_sketch(inputs: Inputs, runner: Runner, staging: Staging) -> tuple[Saved
 
 
 def _save(keyed: Any, folder: Folder) -> Any:
+    give_back_memory()  # That of the shards before it, which other threads allocated.
     key, blob, counts = save_counted(keyed, folder)
     return key, tuple(blob), tuple(save_vertices(keyed[1], folder)), counts
 
