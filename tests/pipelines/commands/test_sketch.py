@@ -28,7 +28,7 @@ def test_saved_sketches_and_logs_add_up_to_the_whole_log(corrclust, parts):
     corrclust("cluster saved/a -o again.csv")
     assert clusters("sum.csv") == clusters("again.csv") == clusters("whole.csv")
     assert figures("sum.json")["updates"] == figures("whole.json")["updates"]
-    assert len(os.listdir("saved/a")) == 1 + len(figures("saved/a/corrclust-sketch.json")["shards"])
+    assert len(os.listdir("saved/a")) == 1 + 2 * len(figures("saved/a/corrclust-sketch.json")["shards"])
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_each_damaged_or_missing_file_is_named(corrclust, parts):
         path.write_bytes(data.replace(b"200", b"201", 1) if path.suffix == ".json" else data[:-9] + b"x" + data[-8:])
         assert f"{path.name}: this file is damaged" in corrclust("cluster a -o out.csv", expect=2).err
         path.write_bytes(data)
-    (shard := next(Path("a").glob("*.arrow"))).unlink()
+    (shard := next(Path("a").glob("*.zst"))).unlink()
     assert shard.name in corrclust("cluster a -o out.csv", expect=2).err
 
 
@@ -67,9 +67,34 @@ def test_a_failed_run_leaves_the_earlier_sketch_and_other_folders_alone(corrclus
     assert "no saved sketch" in corrclust("sketch a.csv -o .", expect=2).err
 
 
-def test_a_sketch_of_format_version_1_still_opens_and_adds(corrclust):
+def test_a_sketch_is_saved_whole_where_memory_is_too_short_to_pack_it(corrclust, parts, monkeypatch):
+    corrclust("sketch log.csv -o packed --capacity 16")
+    monkeypatch.setattr("corrclust_core.stages.sketching._PACKING_BYTES_PER_VERTEX", 1e15)
+    corrclust("sketch log.csv -o whole --capacity 16")
+    assert {path.suffix for path in Path("whole").iterdir()} == {".json", ".arrow"}
+    for name in ("packed", "whole"):
+        corrclust(f"cluster {name} -o {name}.csv")
+    assert clusters("packed.csv") == clusters("whole.csv")
+
+
+def test_a_sketch_that_is_added_to_itself_is_refused_before_it_wraps(corrclust):
+    Path("log.csv").write_text("src,dst,w\n" + "a,b,1e9\n" * 3000)
+    corrclust("sketch log.csv -o a --columns weight=w")
+    shutil.copytree("a", "b")
+    corrclust("sketch a b -o a")
+    shutil.copytree("a", "c")
+    assert "Check that no sketch is added twice" in corrclust("sketch a c -o a", expect=2).err
+    corrclust("cluster a -o out.csv")
+    assert len(set(clusters("out.csv").values())) == 1
+
+
+@pytest.mark.parametrize("stored", ["v1/sketch", "sketch-v2", "sketch-v3"])
+def test_a_sketch_of_each_format_version_still_opens_and_adds(corrclust, stored):
     shutil.copytree(FIXTURES / "v1", "v1")
-    corrclust("cluster v1/sketch v1/later.csv -o saved.csv --summary saved.json")
+    shutil.copytree(FIXTURES / stored, "stored")
+    corrclust("sketch v1/later.csv -o later --capacity 8 --seed 7")
+    corrclust("sketch stored later -o both")
+    corrclust("cluster both -o saved.csv --summary saved.json")
     corrclust("cluster v1/earlier.csv v1/later.csv -o fresh.csv --summary fresh.json --capacity 8 --seed 7")
     assert clusters("saved.csv") == clusters("fresh.csv")
     assert all(
