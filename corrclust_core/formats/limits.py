@@ -10,7 +10,7 @@ AVRO_BLOCK_BYTES = 64 << 20
 """As stored and once decompressed."""
 DECLARED_VERTICES = 200_000_000
 WEIGHT = 1e9
-"""Of one row. A pair's sum may be 9,000 times as much."""
+"""Of one row. A pair's sum may be 9,200 times as much."""
 ATTRIBUTES = 1000
 """Distinct attribute names in a graph file."""
 ATTRIBUTE_BYTES = 64 << 10

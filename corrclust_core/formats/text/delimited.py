@@ -18,7 +18,7 @@ from corrclust_core.formats.columns.rows import Rows, Wanted, rejection, shown
 from corrclust_core.formats.columns.values import DELETES, INSERTS, SKIP_HINT
 from corrclust_core.formats.layout import Layout
 from corrclust_core.formats.source import Source
-from corrclust_core.formats.text import escapes, fields, footers, plain
+from corrclust_core.formats.text import escapes, fields, footers
 from corrclust_core.formats.text.chunks import Chunk, last_line_is_closed
 
 _UNDECODED = re.compile("[\0\udc80-\udcff]")
@@ -79,6 +79,8 @@ def _parse_clean(chunk: Chunk, layout: Layout, wanted: Wanted) -> dict[int, pa.A
 def _read(data: bytes, lines: int, layout: Layout, wanted: Wanted, quoted: bool) -> dict[int, pa.Array] | None:
     """`lines` is 0 if they have not been counted."""
     if lines and not quoted and len(data) >= _LEAST_FOR_KERNELS:
+        from corrclust_core.formats.text import plain  # It loads Numba, which `inspect` does without.
+
         ops = dict.fromkeys(_spellings(INSERTS), 1) | dict.fromkeys(_spellings(DELETES), -1)
         if found := plain.split(data, layout.delimiter, len(layout.names), lines, wanted, ops):
             return found
