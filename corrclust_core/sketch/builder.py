@@ -28,7 +28,7 @@ from corrclust_core.sketch.vertices import Vertices
 _MOST_HELD = 1 << 22
 """Edges, and vertices, before they are turned into shards."""
 _BYTES_PER_HELD = 500
-_LEAST_DENSE, _EDGES_PER_DENSE_VERTEX = 1 << 19, 32
+_LEAST_DENSE, _EDGES_PER_DENSE_VERTEX = 1 << 19, 64
 _BYTES_PER_DENSE_ITEM = 40
 """Twice the most that an entry or a cell takes, which leaves room for blocks and gutters."""
 _MOST_RANGES = 32

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from corrclust_core.base.jit import int64, kernel, step, uint32
 from corrclust_core.base.memory import give_back_memory, with_room
 from corrclust_core.base.threads import Threads
-from corrclust_core.graphs.graph import offsets_of
+from corrclust_core.graphs.graph import look_up, offsets_of
 from corrclust_core.sketch.geometry import (
     LEVELS,
     Cells,
@@ -125,18 +125,18 @@ class DenseLayer:
         self._gutters = Gutters.blank(0, 0, self._scored)
         give_back_memory()
         fingerprints = self._ids.fingerprints()
-        ranks = np.argsort(in_order(fingerprints)[0]).view(np.uint64)
+        order, _ = in_order(fingerprints)
+        ranks = np.argsort(order).view(np.uint64)
 
         def finish(key: int, numbers: NDArray[np.int64]) -> Layer:
             part, lengths = self._ranges.pop(key), self._rows.lengths[numbers]
-            others = part.entries.words[: part.listed] >> _LEVEL_BITS
-            keys = np.repeat(np.arange(len(numbers), dtype=np.uint64) * np.uint64(len(ranks)), lengths)
-            keys += ranks[others]
-            keys <<= np.uint64(64 - (len(numbers) * len(ranks)).bit_length())
-            places = in_order(keys)[0]
-            del keys
-            scores = part.entries.scores[places] if self._scored else np.empty(0, np.int64)
-            lists = Lists(offsets_of(lengths), fingerprints[others[places]], part.entries.counts[places], scores)
+            keys = np.repeat(np.arange(len(numbers), dtype=np.uint64) << np.uint64(32), lengths)
+            keys |= look_up(ranks, part.entries.words[: part.listed] >> _LEVEL_BITS)
+            keys.sort()
+            lists = Lists(
+                offsets_of(lengths), keys, np.empty(len(keys), np.int32), np.empty(len(keys) * self._scored, np.int64)
+            )
+            _sort_lists(order, fingerprints, part.entries, lists)
             tabled, cells = np.zeros(len(numbers), np.int32), blank_cells(part.tabled, self._scored)
             size = _gather(self._geometry, fingerprints, numbers, self._rows.ends, part.cells, tabled, cells)
             cells = Cells(cells.sums[:size], cells.counts[:size], cells.scores[:size])
@@ -381,6 +381,21 @@ def _copy(source: _Entries, start: int, length: int, target: _Entries, to: int) 
     for at in range(length if len(source.scores) else 0):
         target.scores[np.uint64(to + at)] = source.scores[np.uint64(start + at)]
     return to + length
+
+
+@kernel
+def _sort_lists(order: NDArray[np.int64], fingerprints: NDArray[np.uint64], entries: _Entries, lists: Lists) -> None:
+    """Fills in `lists`, whose neighbours come as sorted ranks in their low halves."""
+    places = np.empty(len(order), np.uint64)
+    for row in range(len(lists.offsets) - 1):
+        first, last = np.uint64(lists.offsets[row]), np.uint64(lists.offsets[row + 1])
+        for at in range(first, last):
+            places[uint32(entries.words[at] >> _LEVEL_BITS)] = at
+        for at in range(first, last):
+            other = uint32(order[uint32(lists.neighbours[at])])
+            lists.neighbours[at], lists.counts[at] = fingerprints[other], entries.counts[places[other]]
+            if len(lists.scores):
+                lists.scores[at] = entries.scores[places[other]]
 
 
 @kernel
