@@ -38,8 +38,15 @@ _NO_SCORES = np.empty(0, np.int64)
 class NetGraph:
     """The exact net graph of some updates, by kind of edge. A kind that is `dense` is only sketched."""
 
-    def __init__(self, seed: int, keep_negative: bool = True, most: int = _MOST_HELD, expected: int = 0) -> None:
-        self.ids, self._most = IdTable(seed, expected), most
+    def __init__(
+        self,
+        seed: int,
+        keep_negative: bool = True,
+        most: int = _MOST_HELD,
+        expected: int = 0,
+        threads: Threads = Threads(),
+    ) -> None:
+        self.ids, self._most, self._threads = IdTable(seed, expected), most, threads
         self.counters: dict[Kind, EdgeCounter] = {}
         self.dense: dict[Kind, DenseLayer] = {}
         self.tally = Tally()
@@ -79,7 +86,8 @@ class NetGraph:
         if kind in self.dense:
             self.dense[kind].add(src, dst, delta, scores)
         else:
-            self.counters.setdefault(kind, EdgeCounter(kind in UNITS, self._most // 2)).add(src, dst, delta, scores)
+            counter = self.counters.setdefault(kind, EdgeCounter(kind in UNITS, self._most // 2, self._threads))
+            counter.add(src, dst, delta, scores)
 
 
 def ranked(ids: IdTable) -> tuple[Vertices, NDArray[np.int64]]:
@@ -97,7 +105,7 @@ class Sketcher:
         """It takes about `room` bytes at the most."""
         self._config, self._shards, self._threads, self._keep_negative = config, shards, threads, keep_negative
         self._room, self._most = room, int(min(_MOST_HELD, max(1 << 16, room / _BYTES_PER_HELD)))
-        self._graph = NetGraph(config.seed, keep_negative, self._most)
+        self._graph = NetGraph(config.seed, keep_negative, self._most, threads=threads)
         self._earlier: Callable[[], list[tuple[int, Shard]]] = list
 
     def add(self, block: UpdateBlock) -> list[tuple[int, Shard]]:
@@ -129,7 +137,7 @@ class Sketcher:
 
     def _take_graph(self) -> NetGraph:
         graph = self._graph
-        self._graph = NetGraph(self._config.seed, self._keep_negative, self._most, len(graph.ids))
+        self._graph = NetGraph(self._config.seed, self._keep_negative, self._most, len(graph.ids), self._threads)
         return graph
 
     def _shards_of(self, graph: NetGraph) -> list[tuple[int, Shard]]:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.base.jit import int64, kernel
+from corrclust_core.base.threads import Threads
 from corrclust_core.sketch.overflow import added, refuse_overflow
 
 
@@ -27,12 +30,14 @@ class NetEdges(NamedTuple):
 class EdgeCounter:
     """Its memory follows the edges that are alive, not the updates."""
 
-    def __init__(self, scored: bool, buffer: int) -> None:
-        self._scored, self._buffer = scored, buffer
+    def __init__(self, scored: bool, buffer: int, threads: Threads = Threads()) -> None:
+        self._scored, self._buffer, self._threads = scored, buffer, threads
         self._keys: list[NDArray[np.int64]] = []
         self._scores: list[NDArray[np.int64]] = []
-        self._waiting = 0
+        self._waiting, self._churning = 0, False
         self._net = NetEdges(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.int64))
+        self._netting: tuple[Callable[[], NetEdges], int] | None = None
+        """What is under way, and its rows."""
 
     def __len__(self) -> int:
         """The edges alive when the buffer was last netted."""
@@ -51,25 +56,48 @@ class EdgeCounter:
             self._scores.append(scores[delta != 0])
         self._waiting += len(self._keys[-1])
         if self._waiting >= max(self._buffer, len(self) // 4):
-            self.net()
+            self._start()
+            # While most rows cancel, the number of edges hardly changes, so nobody needs to wait for it.
+            if not self._churning:
+                self._finish()
 
     def net(self) -> NetEdges:
-        if self._waiting:
-            keys, scores = np.concatenate(self._keys), np.concatenate([self._net.scores[:0], *self._scores])
-            self._keys, self._scores, self._waiting = [], [], 0
-            if self._scored:
-                order = np.argsort(keys)
-                keys, scores = keys[order], scores[order]
-            else:
-                keys.sort()
-            room = len(self) + len(keys)
-            merged = NetEdges(
-                np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room * self._scored, np.int64)
-            )
-            size, overflowed = _merge(self._net, keys, scores, merged)
-            refuse_overflow(overflowed)
-            self._net = NetEdges(merged.pairs[:size], merged.counts[:size], merged.scores[:size])
+        self._start()
+        self._finish()
         return self._net
+
+    def _start(self) -> None:
+        self._finish()
+        if self._waiting:
+            task = functools.partial(_netted, self._net, self._keys, self._scores)
+            self._netting = self._threads.start(task) if self._churning else task, self._waiting
+            self._keys, self._scores, self._waiting = [], [], 0
+
+    def _finish(self) -> None:
+        if self._netting is not None:
+            (result, rows), before, self._netting = self._netting, len(self), None
+            self._net = result()
+            self._churning = len(self) - before < rows // 4
+
+
+def _netted(old: NetEdges, key_blocks: list[NDArray[np.int64]], score_blocks: list[NDArray[np.int64]]) -> NetEdges:
+    """Empties the lists."""
+    keys, scores, scored = (
+        np.concatenate(key_blocks),
+        np.concatenate([old.scores[:0], *score_blocks]),
+        bool(score_blocks),
+    )
+    del key_blocks[:], score_blocks[:]
+    if scored:
+        order = np.argsort(keys)
+        keys, scores = keys[order], scores[order]
+    else:
+        keys.sort()
+    room = len(old.pairs) + len(keys)
+    merged = NetEdges(np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room * scored, np.int64))
+    size, overflowed = _merge(old, keys, scores, merged)
+    refuse_overflow(overflowed)
+    return NetEdges(merged.pairs[:size], merged.counts[:size], merged.scores[:size])
 
 
 @kernel
