@@ -1,1 +1,1 @@
-"""Refinement: annealed vertex moves and multilevel group moves, for the general objective."""
+"""Refinement: reductions, annealing, kicks, crossover, group moves and chains, for the general objective."""

@@ -100,7 +100,7 @@ def leaders_of(problem: Problem) -> Labels:
     for node in range(len(leaders)):
         total, heaviest, leader = 0.0, 0.0, node
         for entry in row_of(graph, node):
-            total += abs(weight_at(graph, entry))
+            total += abs(float(weight_at(graph, entry)))
             if weight_at(graph, entry) > heaviest:
                 heaviest, leader = float(weight_at(graph, entry)), int64(graph.neighbours[entry])
         if 2 * heaviest >= total and not followed[node] and problem.sizes[leader]:
