@@ -19,7 +19,7 @@ from corrclust_core.formats.adapters import MemoryGraph
 from corrclust_core.formats.columns.ids import with_type
 from corrclust_core.formats.options import ReadOptions
 from corrclust_core.formats.source import id_type_of, warnings_of
-from corrclust_core.sketch.ids import fingerprints_of
+from corrclust_core.sketch.ids import fingerprints_of, in_order
 from corrclust_core.sketch.sums import Kept, SketchSum
 from corrclust_core.stages.sketching import new_sketcher, partial_shards, shards_within, shelf_for
 
@@ -68,7 +68,7 @@ def for_caller(result: Result, graph: MemoryGraph, seed: int) -> Result:
     """From names in order of rank to the ids that the caller gave."""
     names = graph.every_name()
     ranks = np.empty(len(names), np.int64)
-    ranks[np.argsort(fingerprints_of(names, seed))] = np.arange(len(ranks))
+    ranks[in_order(fingerprints_of(names, seed))[0]] = np.arange(len(ranks))
     sources, texts = as_columns(names)
     ids = graph.ids if graph.ids is not None else with_type(texts, id_type_of(graph.sources) or texts.type)
     each: dict[str, Any] = {name: value[ranks] for name, value in vars(result).items() if isinstance(value, np.ndarray)}
