@@ -1,37 +1,170 @@
-"""Picks the lower bound that is valid for what is known, if there is one."""
+"""Runs the packings that suit what is known, keeps the highest bound, and rounds it safely."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from corrclust_core.base.budget import Budget
 from corrclust_core.base.hashing import derive_seed
 from corrclust_core.base.options import Effort
 from corrclust_core.base.timing import Deadline
-from corrclust_core.bounds.cycles import pack_cycles
+from corrclust_core.bounds.cycles import pack_unlisted
+from corrclust_core.bounds.fractional import is_affordable, pack_fractional_stars
+from corrclust_core.bounds.pairs import Pairs, Prices
+from corrclust_core.bounds.pieces import cost_of_pieces
+from corrclust_core.bounds.program import Program
 from corrclust_core.bounds.stars import pack_stars
 from corrclust_core.decode.evidence import Evidence
-from corrclust_core.graphs.graph import UNIT_WEIGHTS
+from corrclust_core.graphs.graph import UNIT_WEIGHTS, Graph
 from corrclust_core.graphs.matrices import sum_graphs
+from corrclust_core.graphs.network import Network, number_edges
 
-# Steps of search: for each edge, and in all.
-_WORK = {"none": (1000, 2.5e7), "default": (1000, 2.5e7), "best": (20_000, 3e8)}
+# Steps of work: for each edge, and in all.
+_QUICK = (1000, 2.5e7)
+_GREEDY_FLOW = (math.inf, 2e8)
+_LONG_SEARCH = (20_000, 3e8)
+_LONG_FLOW = (30_000, 3e9)
+_FRACTIONAL = (100_000, 1e10)
+
+_FRACTIONAL_BYTES_PER_EDGE = 2500
+_FINEST_GRAIN = 1 / 64
+"""The least power of two that six decimals can show."""
 
 
-def lower_bound(evidence: Evidence, effort: Effort, seed: int, deadline: Deadline, share: float = 1.0) -> float | None:
-    """None for a sample: a pair that is missing from it may still be an edge. None too at effort fast."""
-    if not any(sample.known.edges for sample in evidence.samples) and evidence.whole:
-        return 0.0
-    if not evidence.whole or effort not in _WORK:
-        return None
-    graph, (each, most) = evidence.samples[0].known, _WORK[effort]
-    if len(evidence.samples) == 1 and not len(graph.weights) and not len(evidence.sides):
-        stars = pack_stars(graph, min(each * graph.edges, share * most), derive_seed(seed, "stars"), deadline)
-        return min(1.0, evidence.resolution) * stars
-    listed = sum_graphs([sample.known._replace(weights=UNIT_WEIGHTS) for sample in evidence.samples])
-    # Rounded down, by more than the rounding of the weights can have added.
-    sizes = np.ones(listed.vertices, np.float32) if evidence.sizes is None else evidence.sizes
-    work = 0 if deadline.passed else 8 * share * most
-    value = pack_cycles(evidence.network, listed, evidence.resolution, evidence.sides, sizes, work)
-    return value if value.is_integer() else math.floor(value * (1 - 1e-6) * 1e4) / 1e4
+@dataclass
+class Certificate:
+    """The lower bound of one graph. A later call builds on the earlier ones."""
+
+    evidence: Evidence
+    seed: int = 0
+    share: float = 1.0
+    """Of the effort, where this is one part of a larger graph."""
+    memory: float | None = None
+    """The gigabytes that were promised."""
+    _program: Program | None = field(default=None, init=False)
+    _best: float | None = field(default=None, init=False)
+
+    def bound(self, effort: Effort, deadline: Deadline = Deadline(), goal: float = math.inf) -> float | None:
+        """None for a sample: a pair that is missing from it may still be an edge. None too at effort fast.
+
+        `goal` is the cost of some clustering, which no bound can pass.
+        """
+        if self.evidence.whole and not self._edges:
+            return 0.0
+        if not self.evidence.whole or effort == "fast":
+            return None
+        if self._best is None:
+            self._best = self._rounded(max(self._quick(deadline), default=0))
+        for value in self._thorough(deadline) if effort == "best" and self._best < goal else ():
+            self._best = max(self._best, self._rounded(value))
+            if self._best >= goal:
+                break
+        return self._best
+
+    def program(self, budget: Budget) -> Program | None:
+        """The signed linear program, as far as it has been solved. None if the budget is too small to set it up."""
+        if self._program is None and budget.left > self._edges:
+            network = Network.of(self.evidence.sparsifier, self.evidence.dissimilar, budget)
+            self._program = None if budget.alarm[0] else Program(network)
+        return self._program
+
+    @property
+    def _edges(self) -> int:
+        return sum(sample.known.edges for sample in self.evidence.samples)
+
+    @property
+    def _is_plain(self) -> bool:
+        evidence = self.evidence
+        has_prices = len(evidence.sides) or evidence.sizes is not None
+        return len(evidence.samples) == 1 and not len(evidence.samples[0].known.weights) and not has_prices
+
+    @cached_property
+    def _listed(self) -> Graph:
+        known = [sample.known for sample in self.evidence.samples]
+        return known[0] if self._is_plain else sum_graphs([graph._replace(weights=UNIT_WEIGHTS) for graph in known])
+
+    @property
+    def _prices(self) -> Prices:
+        sizes = self.evidence.sizes
+        return Prices(float(self.evidence.resolution), self.evidence.sides, UNIT_WEIGHTS if sizes is None else sizes)
+
+    def _work(self, limits: tuple[float, float]) -> float:
+        return min(limits[0] * self._edges, self.share * limits[1])
+
+    def _quick(self, deadline: Deadline) -> Iterator[float]:
+        if not self._is_plain:
+            with Budget.until(deadline, max(self._edges + 1, self._work(_GREEDY_FLOW))) as budget:
+                if program := self.program(budget):
+                    program.pack(budget)
+            yield from self._flow(_QUICK, deadline)
+        elif self.evidence.resolution:
+            if self.evidence.resolution < 1 and not deadline.passed:
+                yield cost_of_pieces(self._listed, self._listed, self._prices)
+            yield self._stars(_QUICK, deadline)
+
+    def _thorough(self, deadline: Deadline) -> Iterator[float]:
+        if not self._is_plain:
+            yield from self._flow(_LONG_FLOW, deadline)
+        if not self.evidence.resolution or deadline.passed:
+            return
+        fits = self.memory is None or _FRACTIONAL_BYTES_PER_EDGE * self._edges <= 1e9 * self.memory / 4
+        if fits and is_affordable(self._listed, work := self._work(_FRACTIONAL)):
+            with Budget.until(deadline, work) as budget:
+                pairs = Pairs.of([sample.known for sample in self.evidence.samples], self._prices)
+                yield from pack_fractional_stars(pairs, self.seed, budget)
+        elif self._is_plain:
+            yield self._stars(_LONG_SEARCH, deadline)
+
+    def _stars(self, limits: tuple[float, float], deadline: Deadline) -> float:
+        with Budget.until(deadline, self._work(limits)) as budget:
+            return pack_stars(self._listed, self.evidence.resolution, derive_seed(self.seed, "stars"), budget)
+
+    def _flow(self, limits: tuple[float, float], deadline: Deadline) -> Iterator[float]:
+        """The program's flow, and then with what the unlisted pairs add on the weight that it leaves."""
+        with Budget.until(deadline, self._work(limits)) as budget:
+            if not (program := self._program):
+                return
+            program.solve(budget, gap=2e-3)
+            yield program.flow
+            if not self.evidence.resolution or budget.alarm[0]:
+                return
+            graph = self.evidence.sparsifier
+            weights, edge_of = graph.all_weights(), number_edges(graph, budget)
+            if budget.alarm[0]:
+                return
+            spare = program.spare(weights[graph.rows() < graph.neighbours])
+            if self.evidence.resolution < weights.max(initial=0) and not budget.alarm[0]:
+                left = spare.astype(np.float32)
+                left = np.where(left > spare, np.nextafter(left, np.float32(0)), left)
+                yield program.flow + cost_of_pieces(graph.reweigh(left[edge_of]), self._listed, self._prices)
+            if not budget.alarm[0]:
+                yield program.flow + pack_unlisted(graph, edge_of, spare, self._listed, self._prices, budget)
+
+    def _rounded(self, value: float) -> float:
+        """Up to a number that a clustering can cost, where those are few. Otherwise down, to six decimals."""
+        if value <= 0:
+            return 0.0
+        weights, prices = self._weight_grain, _grain(np.array([self.evidence.resolution]))
+        if grain := min(weights, prices) if self.evidence.sizes is None else 0:
+            return math.ceil(value * (1 - 1e-10) / grain - 1e-6) * grain
+        # Weights of several kinds were added in float32.
+        return math.floor(value * (1 if weights and self.evidence.sizes is None else 1 - 1e-6) * 1e6 + 1e-3) / 1e6
+
+    @cached_property
+    def _weight_grain(self) -> float:
+        return min(_grain(sample.known.weights) for sample in self.evidence.samples)
+
+
+def _grain(values: np.ndarray) -> float:
+    """The largest power of two, up to 1, that divides them all. 0 if there is none, or if float32 cannot add them."""
+    grain, largest = 1.0, np.abs(values).max(initial=0)
+    while grain >= _FINEST_GRAIN and largest < grain * (1 << 22):
+        if all(np.array_equal(part / grain, np.rint(part / grain)) for part in (values[:1000], values)):
+            return grain
+        grain /= 2
+    return 0.0

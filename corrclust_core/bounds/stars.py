@@ -3,7 +3,7 @@
 A star is a centre with k neighbours that are pairwise unlisted. Any clustering disagrees with at least k - 1 of its
 pairs, so stars that share no pair add up to a lower bound; k = 2 is the conflict triangle. Every edge lies in exactly
 one star, perhaps alone, which makes the bound the edges less the stars. Local search moves edges so that small stars
-vanish.
+vanish. Below a resolution of 1, a star is worth less than k - 1.
 
 Pairs that cannot be used (edges, and pairs that some star holds) are bits in a hashed set. A collision only keeps a
 pair from being used, and a bit is set only when clear, so it always has one owner: the bound stays valid.
@@ -18,15 +18,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from corrclust_core.base.budget import Budget
 from corrclust_core.base.hashing import below, draw
 from corrclust_core.base.jit import int64, kernel, prefetch, step, uint32
-from corrclust_core.base.timing import Deadline
 from corrclust_core.graphs.graph import Graph, find_entry
 
 _OPEN_STARS = 4
 _ATTEMPTS = 8
 _AHEAD, _WINDOW = 16, 8
-_WORK_PER_STINT = 1 << 23
 
 
 class _Packing(NamedTuple):
@@ -39,22 +38,23 @@ class _Packing(NamedTuple):
     largest: int
 
 
-def pack_stars(graph: Graph, work: float, seed: np.uint64, deadline: Deadline) -> int:
-    """The value of a packing, after a greedy pass and about `work` steps of local search."""
-    if not graph.edges:
+def pack_stars(graph: Graph, resolution: float, seed: np.uint64, budget: Budget) -> float:
+    """The value of a packing, after a greedy pass and a local search. The pass takes none of the work."""
+    if not graph.edges or not (work := budget.left):
         return 0
     largest = int(np.clip(work / graph.edges, 8, 64))
     pairs = graph.edges + int(np.sum(np.diff(graph.offsets) * np.minimum(np.diff(graph.offsets), largest)) // 4)
     codes, bits = _codes(graph.vertices, max(16 * pairs, min(128 * pairs, 1 << 26)), seed)
     following = np.full(len(graph.neighbours), -1, np.int32)
     packing = _Packing(graph, following, codes.astype(np.uint64), np.zeros(bits // 64, np.uint64), largest)
-    value, centre = _pack_greedily(packing), 0
-    for stint, done in enumerate(range(0, int(work), _WORK_PER_STINT)):
-        if deadline.passed or work < 16 * graph.edges:
-            break
-        gained, centre = _improve(packing, centre, min(_WORK_PER_STINT, int(work) - done), seed + np.uint64(stint))
-        value += gained
-    return value
+    value = _pack_greedily(packing, budget)
+    if budget.left >= 16 * graph.edges:
+        value += _improve(packing, seed, budget)
+    if resolution >= 1:
+        return value
+    # Each leaf that joins the centre saves an edge, and pays for a pair with each earlier one.
+    costs = np.cumsum(np.minimum(1, resolution * np.arange(largest)))
+    return float(np.sum(costs * _count_stars(packing)[1:]))
 
 
 def _codes(vertices: int, bits: int, seed: np.uint64) -> tuple[NDArray[np.int64], int]:
@@ -107,17 +107,21 @@ def _join(packing: _Packing, row: int, member: int, place: int) -> None:
 
 
 @kernel
-def _pack_greedily(packing: _Packing) -> int:
+def _pack_greedily(packing: _Packing, budget: Budget) -> int:
     """Each edge goes to the end of higher degree, into the first of a few open stars that it fits."""
     offsets, neighbours = packing.graph.offsets, packing.graph.neighbours
     degrees, stars, value = (offsets[1:] - offsets[:-1]).astype(np.int32), np.empty(_OPEN_STARS, np.int64), 0
     last = len(neighbours) - 1
     for centre in range(len(degrees)):
+        if budget.alarm[0]:
+            return 0
         for entry in range(offsets[centre], offsets[centre + 1]):
             leaf = neighbours[entry]
             if degrees[leaf] < degrees[centre] or (degrees[leaf] == degrees[centre] and leaf < centre):
                 packing.following[entry] = entry - offsets[centre]
     for centre in range(len(degrees)):
+        if budget.alarm[0]:
+            return 0
         for entry in range(offsets[centre], offsets[centre + 1]):
             word, mask = _bit(packing, centre, neighbours[entry])
             packing.taken[word] |= mask
@@ -126,6 +130,8 @@ def _pack_greedily(packing: _Packing) -> int:
     for centre in range(len(degrees)):
         row, opened = offsets[centre], 0
         for place in range(degrees[centre]):
+            if budget.alarm[0]:
+                return value
             while ahead < min(row + place + _AHEAD, last):
                 prefetch(packing.codes, neighbours[min(ahead + _AHEAD, last)])
                 if packing.following[ahead] >= 0:
@@ -148,16 +154,16 @@ def _pack_greedily(packing: _Packing) -> int:
 
 
 @kernel
-def _improve(packing: _Packing, centre: int, work: int, seed: np.uint64) -> tuple[int, int]:
-    """Offer edges to random stars at either end. Returns the stars that vanished, and the centre to go on from."""
-    graph, following = packing.graph, packing.following
-    gained = draws = 0
-    while work > 0:
+def _improve(packing: _Packing, seed: np.uint64, budget: Budget) -> int:
+    """Offer edges to random stars at either end. Returns the stars that vanished."""
+    graph, following, work = packing.graph, packing.following, int64(budget.work[0])
+    gained = draws = centre = 0
+    while work > 0 and not budget.alarm[0]:
         centre = (centre + 1) % (len(graph.offsets) - 1)
         row = graph.offsets[centre]
         work -= 1 + graph.offsets[centre + 1] - row
         for place in range(graph.offsets[centre + 1] - row):
-            if following[row + place] < 0:
+            if following[row + place] < 0 or work <= 0 or budget.alarm[0]:
                 continue
             size, at, leaf = 1, following[row + place], int64(graph.neighbours[row + place])
             while at != place and size < 4:
@@ -187,4 +193,17 @@ def _improve(packing: _Packing, centre: int, work: int, seed: np.uint64) -> tupl
                     gained += size == 1
                     work -= 2 * fit + 4
                     break
-    return gained, centre
+    return gained
+
+
+@kernel
+def _count_stars(packing: _Packing) -> NDArray[np.int64]:
+    """By their number of leaves. It takes the rings apart."""
+    offsets, following, counts = packing.graph.offsets, packing.following, np.zeros(packing.largest + 1, np.int64)
+    for centre in range(len(offsets) - 1):
+        for entry in range(offsets[centre], offsets[centre + 1]):
+            size, at = 0, entry
+            while following[at] >= 0:
+                following[at], at, size = -1, offsets[centre] + following[at], size + 1
+            counts[size] += 1
+    return counts

@@ -2,7 +2,7 @@
 
 The lowest unclustered vertex is a centre. Among its balls of radius up to 1/3, the one with the least ratio of cut to
 volume becomes a cluster. For a metric, that ratio is at most 3 ln(n + 1). A predictor need not be a metric, and then
-the least ratio is still the one to take.
+the least ratio is still the one to take. When the time is up, the vertices that are left stay alone.
 """
 
 from __future__ import annotations
@@ -12,16 +12,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from corrclust_core.base.budget import Budget, lasts, spend
 from corrclust_core.base.jit import int64, kernel, step
+from corrclust_core.base.timing import Deadline
 from corrclust_core.candidates.pivot import Truncation, offers_in_batches
 from corrclust_core.graphs.graph import Graph, Labels, row_of, weight_at
 from corrclust_core.graphs.heap import Frontier, clear, nearest, pop, reach
 from corrclust_core.predictors.prediction import Prediction
 
 _LARGEST_RADIUS = 1 / 3
+_PAIRS_PER_BATCH = 1 << 18
 _CUT, _INNER, _MOMENT, _WORK = range(4)
 # Once a ball is good enough, the search for a better one may cost this many times as much. That keeps it linear in all.
-_PATIENCE = 8
+_PATIENCE, _FREE_WORK = 8, 256
 
 
 class Regions(NamedTuple):
@@ -44,20 +47,51 @@ class Regions(NamedTuple):
         return cls(graph, lengths, volume / max(1, count), *blank)
 
 
-def grow_by_lengths(graph: Graph, lengths: NDArray[np.float32]) -> Regions:
+def grow_by_lengths(graph: Graph, lengths: NDArray[np.float32], deadline: Deadline = Deadline()) -> Regions:
     """Distances are those of shortest paths among the unclustered vertices."""
     regions = Regions.of(graph, lengths)
-    _grow_along_paths(regions, Frontier.of(graph.vertices))
-    return regions
+    with Budget.until(deadline, _most_work(graph)) as budget:
+        _grow_along_paths(regions, Frontier.of(graph.vertices), budget)
+    return _finished(regions)
 
 
-def grow_by_prediction(graph: Graph, prediction: Prediction) -> Regions:
+def grow_by_prediction(graph: Graph, prediction: Prediction, deadline: Deadline = Deadline()) -> Regions:
     """Where the predictor has no opinion, an edge has length 0 and any other pair is far apart."""
-    regions = Regions.of(graph, np.nan_to_num(prediction.distances(graph.rows(), graph.neighbours)))
+    rows, lengths = graph.rows(), np.zeros(len(graph.neighbours), np.float32)
+    for start in range(0, len(rows), _PAIRS_PER_BATCH):
+        if not deadline.passed:
+            batch = slice(start, start + _PAIRS_PER_BATCH)
+            lengths[batch] = np.nan_to_num(prediction.distances(rows[batch], graph.neighbours[batch]))
+    regions = Regions.of(graph, lengths)
     everyone = Truncation(graph, np.zeros(graph.vertices, np.uint64), np.ones(graph.vertices, np.uint64))
-    for turn, offers, listed, distances in offers_in_batches(everyone, prediction, regions.labels):
-        _grow_among_offers(regions, turn, offers, np.where(np.isnan(distances), ~listed, distances).astype(np.float32))
+    with Budget.until(deadline, _most_work(graph)) as budget:
+        for turn, offers, listed, distances in offers_in_batches(everyone, prediction, regions.labels):
+            depths = np.where(np.isnan(distances), ~listed, distances).astype(np.float32)
+            _grow_among_offers(regions, turn, offers, depths, budget)
+            if budget.alarm[0]:
+                break
+    return _finished(regions)
+
+
+def _most_work(graph: Graph) -> float:
+    """More than the balls of a metric can take."""
+    return 2 * ((1 + _PATIENCE) * len(graph.neighbours) + _FREE_WORK * graph.vertices)
+
+
+def _finished(regions: Regions) -> Regions:
+    left = np.flatnonzero(regions.labels < 0)
+    regions.labels[left] = left
     return regions
+
+
+@step
+def _may_admit(regions: Regions, vertex: int, best: float, kept_work: float, budget: Budget) -> bool:
+    """A hub is counted before it is admitted, or each of its leaves would pay for it."""
+    work = regions.sums[_WORK] + regions.graph.offsets[vertex + 1] - regions.graph.offsets[vertex]
+    is_poor = best > 3 * np.log(len(regions.labels) + 1)
+    return not budget.alarm[0] and (
+        best == np.inf or (is_poor and lasts(budget)) or work <= _PATIENCE * kept_work + _FREE_WORK
+    )
 
 
 @step
@@ -84,25 +118,24 @@ def _ratio(regions: Regions, radius: float) -> float:
 
 
 @step
-def _close(regions: Regions, ball: NDArray[np.int32], admitted: int, kept: int, radius: float) -> None:
+def _close(regions: Regions, ball: NDArray[np.int32], admitted: int, kept: int, radius: float, budget: Budget) -> None:
+    spend(budget, regions.sums[_WORK])
     for at in range(admitted):
         regions.depths[ball[at]] = -1
         if at < kept:
-            regions.labels[ball[at]] = ball[0]
-    regions.radii[ball[0]] = radius
+            regions.labels[ball[at]], regions.radii[ball[0]] = ball[0], radius
     regions.sums[_CUT] = regions.sums[_INNER] = regions.sums[_MOMENT] = regions.sums[_WORK] = 0
 
 
 @kernel
-def _grow_along_paths(regions: Regions, frontier: Frontier) -> None:
+def _grow_along_paths(regions: Regions, frontier: Frontier, budget: Budget) -> None:
     graph, ball = regions.graph, np.empty(len(regions.labels), np.int32)
-    enough = 3 * np.log(len(ball) + 1)
     for centre in range(len(ball)):
-        if regions.labels[centre] >= 0:
+        if regions.labels[centre] >= 0 or budget.alarm[0]:
             continue
         reach(frontier, centre, 0.0)
         size, best, kept, radius, work = 0, np.inf, 1, 0.0, 0.0
-        while nearest(frontier) < _LARGEST_RADIUS and (best > enough or regions.sums[_WORK] <= _PATIENCE * work + 256):
+        while nearest(frontier) < _LARGEST_RADIUS and _may_admit(regions, int64(frontier.heap[0]), best, work, budget):
             ball[size] = vertex = pop(frontier)
             size, depth = size + 1, frontier.distances[vertex]
             _admit(regions, vertex, depth)
@@ -113,12 +146,14 @@ def _grow_along_paths(regions: Regions, frontier: Frontier) -> None:
             edge = min(_LARGEST_RADIUS, nearest(frontier))
             if edge > depth and _ratio(regions, edge) < best:
                 best, kept, radius, work = _ratio(regions, edge), size, edge, regions.sums[_WORK]
-        _close(regions, ball, size, kept, radius)
+        _close(regions, ball, size, kept, radius, budget)
         clear(frontier)
 
 
 @kernel
-def _grow_among_offers(regions: Regions, first: int, offers: Graph, distances: NDArray[np.float32]) -> None:
+def _grow_among_offers(
+    regions: Regions, first: int, offers: Graph, distances: NDArray[np.float32], budget: Budget
+) -> None:
     for row in range(len(offers.offsets) - 1):
         if regions.labels[first + row] >= 0:
             continue
@@ -127,11 +162,13 @@ def _grow_among_offers(regions: Regions, first: int, offers: Graph, distances: N
             if distances[entry] < _LARGEST_RADIUS and regions.labels[offers.neighbours[entry]] < 0:
                 near.append((distances[entry] + 0.0, offers.neighbours[entry]))
         near.sort()
-        ball, best, kept, radius = np.empty(len(near), np.int32), np.inf, 1, 0.0
-        for at, (depth, vertex) in enumerate(near):
-            ball[at] = vertex
+        ball, size, best, kept, radius, work = np.empty(len(near), np.int32), 0, np.inf, 1, 0.0, 0.0
+        for depth, vertex in near:
+            if not _may_admit(regions, int64(vertex), best, work, budget):
+                break
+            ball[size], size = vertex, size + 1
             _admit(regions, int64(vertex), depth)
-            edge = near[at + 1][0] if at + 1 < len(near) else _LARGEST_RADIUS
+            edge = near[size][0] if size < len(near) else _LARGEST_RADIUS
             if edge > depth and _ratio(regions, edge) < best:
-                best, kept, radius = _ratio(regions, edge), at + 1, edge
-        _close(regions, ball, len(near), kept, radius)
+                best, kept, radius, work = _ratio(regions, edge), size, edge, regions.sums[_WORK]
+        _close(regions, ball, size, kept, radius, budget)

@@ -2,25 +2,52 @@
 
 from __future__ import annotations
 
-from corrclust_core.base.options import Options
-from corrclust_core.candidates.program import solve_program
+from corrclust_core.base.budget import Budget
+from corrclust_core.base.options import Effort
+from corrclust_core.base.timing import Deadline
+from corrclust_core.bounds.certificate import Certificate
+from corrclust_core.bounds.program import GAP
 from corrclust_core.candidates.regions import grow_by_lengths, grow_by_prediction
+from corrclust_core.graphs.disjoint_set import components
+from corrclust_core.graphs.network import number_edges
 from corrclust_core.predictors.prediction import Prediction
 from corrclust_core.stages.race import Race
 
-_PROGRAM_WORK = {"none": 2e8, "fast": 2e6, "default": 3e7, "best": 5e8}
+_PROGRAM_WORK = {"none": 1e9, "fast": 2e6, "default": 3e7, "best": 3e7}
+"""Before the refinement. The lower bound then solves the same program further."""
 
 
-def enter_regions(race: Race, options: Options, by_program: bool, prediction: Prediction | None) -> None:
-    if by_program:
-        solution = solve_program(race.evidence.network, work := _PROGRAM_WORK[options.effort])
-        if solution.unsolved:
-            race.notes.append(
-                f"The linear program stopped at its work limit of {work:,.0f} steps in {solution.unsolved:,} "
-                "of the graph's components, so the lp+regions candidate has no guarantee there."
-            )
-        race.enter("lp+regions", grow_by_lengths(race.evidence.sparsifier, solution.lengths).labels)
-    elif prediction is not None:
-        race.enter("predictor+regions", grow_by_prediction(race.evidence.sparsifier, prediction).labels)
+def solve_program(certificate: Certificate, effort: Effort, deadline: Deadline) -> None:
+    with Budget.until(deadline, _PROGRAM_WORK[effort]) as budget:
+        if program := certificate.program(budget):
+            program.solve(budget)
+
+
+def enter_program(race: Race, certificate: Certificate, deadline: Deadline) -> None:
+    """Round the program as far as it has been solved. Once the time is up, an earlier rounding stays."""
+    program = certificate.program(Budget.of(0))
+    if program and not deadline.passed:
+        graph = race.evidence.sparsifier
+        with Budget.until(deadline, 0) as budget:
+            lengths = program.lengths(graph.edges)[number_edges(graph, budget)]
+        labels = grow_by_lengths(graph, lengths, deadline).labels
+        if "lp+regions" not in race.candidates or not deadline.passed:
+            race.enter("lp+regions", labels)
+    elif "lp+regions" not in race.candidates:
+        race.enter("lp+regions", components(race.evidence.sparsifier))  # What lengths of 0 round to.
+
+
+def program_notes(certificate: Certificate) -> list[str]:
+    if (program := certificate.program(Budget.of(0))) and program.is_solved:
+        return []
+    return [
+        "The linear program stopped at its work limit, or at the time limit, before it was proved within "
+        f"{100 * GAP:.0f} % of its optimum, so the lp+regions candidate has no guarantee."
+    ]
+
+
+def enter_predicted_regions(race: Race, prediction: Prediction | None, deadline: Deadline) -> None:
+    if prediction is not None:
+        race.enter("predictor+regions", grow_by_prediction(race.evidence.sparsifier, prediction, deadline).labels)
     else:
         race.notes.append("The dissimilar pairs are not all known and there is no predictor, so pivot stands in.")

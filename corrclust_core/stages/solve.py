@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.base.options import Options, predictor_of
+from corrclust_core.base.options import Effort, Options, predictor_of
 from corrclust_core.base.result import Clustering
 from corrclust_core.base.sources import numbered_sources
 from corrclust_core.base.threads import Threads
 from corrclust_core.base.timing import Deadline, Stopwatch
-from corrclust_core.bounds.certificate import lower_bound
+from corrclust_core.bounds.certificate import Certificate
 from corrclust_core.calibration.settings import Settings, calibrate
 from corrclust_core.decode.evidence import Evidence, decode
 from corrclust_core.files.filesystem import LOCAL, Files
@@ -26,10 +25,14 @@ from corrclust_core.refine.constraints import Constraints
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.stages.components import components_first
 from corrclust_core.stages.entrants import enter_pivots, enter_refined
-from corrclust_core.stages.general import enter_regions
+from corrclust_core.stages.general import enter_predicted_regions, enter_program, program_notes, solve_program
 from corrclust_core.stages.outcome import result_of
 from corrclust_core.stages.predicting import predict
 from corrclust_core.stages.race import Race, algorithm_of
+
+_SHARE_OF_TIME = 0.3
+"""Of what is left of a time limit, for a step that the refinement must wait for."""
+_SHARE_BEFORE_ROUNDING = 0.7
 
 
 def cluster_shards(
@@ -127,24 +130,49 @@ def _by_program(race: Race, options: Options) -> bool:
 def _enter_all(
     race: Race, options: Options, prediction: Prediction | None, stopwatch: Stopwatch, deadline: Deadline
 ) -> None:
-    evidence = race.evidence
-    general, refining = algorithm_of(options, evidence.model) == "general", options.effort != "none"
+    evidence, effort = race.evidence, options.effort
+    general, refining = algorithm_of(options, evidence.model) == "general", effort != "none"
+    certificate, by_program = (
+        Certificate(evidence, options.seed, race.share, options.memory),
+        _by_program(race, options),
+    )
     if general:
         with stopwatch.stage("regions"):
-            enter_regions(race, options, _by_program(race, options), prediction)
+            grown = deadline.part(_SHARE_OF_TIME if refining else 1)
+            if by_program:
+                solve_program(certificate, effort, grown.part(_SHARE_BEFORE_ROUNDING))
+                enter_program(race, certificate, grown)
+                unsolved = program_notes(certificate)
+            else:
+                enter_predicted_regions(race, prediction, grown)
     if refining or not race.candidates:
         with stopwatch.stage("pivot"):
             enter_pivots(race, options, None if general else prediction)
-    # The bound is the work of one thread, and needs no clustering, so it runs beside the refinement.
-    bound = functools.cache(
-        race.threads.start(lambda: lower_bound(evidence, options.effort, options.seed, deadline, race.share))
-    )
-    if options.effort == "best":  # This search is so long that it pays to see first whether any is needed.
-        with stopwatch.stage("refine"):
-            enter_refined(race, replace(options, effort="default"), prediction, deadline)
+    # The search at effort best is so long that it pays to see first whether any is needed.
+    for turn in ("default", "best") if effort == "best" else (effort,):
+        if race.meets_bound:
+            break
+        bound = _start_bound(race, certificate, turn, deadline, stopwatch)
+        if refining:
+            with stopwatch.stage("refine"):
+                enter_refined(race, replace(options, effort=turn), prediction, deadline)
+        with stopwatch.stage("bound"):
             race.lower_bound = bound()
-    if refining and not race.meets_bound:
-        with stopwatch.stage("refine"):
-            enter_refined(race, options, prediction, deadline)
+    if by_program and effort == "best":
+        with stopwatch.stage("regions"):
+            enter_program(race, certificate, deadline)
+            unsolved = program_notes(certificate)
+    if by_program:
+        race.notes += unsolved
+
+
+def _start_bound(
+    race: Race, certificate: Certificate, effort: Effort, deadline: Deadline, stopwatch: Stopwatch
+) -> Callable[[], float | None]:
+    """The bound is the work of one thread, so it runs beside the refinement. Without a second thread it goes first."""
+    goal = min(race.costs.values())
+    if race.threads.count > 1:
+        return race.threads.start(lambda: certificate.bound(effort, deadline, goal))
     with stopwatch.stage("bound"):
-        race.lower_bound = bound()
+        value = certificate.bound(effort, deadline.part(_SHARE_OF_TIME), goal)
+    return lambda: value

@@ -1,0 +1,62 @@
+"""The cost as the bounds see it: what each pair gains by sharing a cluster, in float64."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.base.jit import step
+from corrclust_core.graphs.graph import Graph, Labels
+
+
+class Prices(NamedTuple):
+    """What an unlisted pair costs inside a cluster."""
+
+    resolution: float
+    sides: Labels
+    sizes: NDArray[np.float32]
+    """Both as in `Objective`, and both empty where there are none."""
+
+    def among(self, vertices: NDArray[np.integer]) -> Prices:
+        sides, sizes = self.sides, self.sizes
+        return Prices(
+            self.resolution, sides[vertices] if len(sides) else sides, sizes[vertices] if len(sizes) else sizes
+        )
+
+
+@step
+def share_a_side(prices: Prices, one: int, other: int) -> bool:
+    return len(prices.sides) > 0 and prices.sides[one] >= 0 and prices.sides[one] == prices.sides[other]
+
+
+@step
+def price_of(prices: Prices, one: int, other: int) -> float:
+    price = prices.resolution * prices.sizes[one] * prices.sizes[other] if len(prices.sizes) else prices.resolution
+    return 0.0 if share_a_side(prices, one, other) else price
+
+
+class Pairs(NamedTuple):
+    """Every listed pair, once."""
+
+    vertices: int
+    one: NDArray[np.int32]
+    other: NDArray[np.int32]
+    gains: NDArray[np.float64]
+    unavoidable: float
+    """What the pairs that are listed with both signs cost in any clustering."""
+    prices: Prices
+
+    @classmethod
+    def of(cls, layers: Sequence[Graph], prices: Prices) -> Pairs:
+        keys = np.concatenate([graph.rows().astype(np.int64) << 32 | graph.neighbours for graph in layers])
+        upper = keys >> 32 < keys & 0xFFFFFFFF
+        strengths = np.concatenate([graph.all_weights() for graph in layers], dtype=np.float64)[upper]
+        keys, pairs = np.unique(keys[upper], return_inverse=True)
+        similar, dissimilar = (np.bincount(pairs, np.maximum(0, sign * strengths)) for sign in (1, -1))
+        ends = (keys >> 32).astype(np.int32), keys.astype(np.int32)
+        return cls(
+            layers[0].vertices, *ends, similar - dissimilar, float(np.minimum(similar, dissimilar).sum()), prices
+        )
