@@ -25,7 +25,7 @@ ROUNDING = 1e-10
 
 _DAMPING = np.float32(0.6)
 _SWEEPS = 4
-_WORK_PER_MEMBER = 4
+_WORK_PER_MEMBER = 5
 
 
 class Rows(NamedTuple):

@@ -29,9 +29,9 @@ _QUICK = (1000, 2.5e7)
 _GREEDY_FLOW = (math.inf, 2e8)
 _LONG_SEARCH = (20_000, 3e8)
 _LONG_FLOW = (30_000, 3e9)
-_FRACTIONAL = (100_000, 1e10)
+_FRACTIONAL = (100_000, 1.1e10)
 
-_FRACTIONAL_BYTES_PER_EDGE = 2500
+_FRACTIONAL_BYTES_PER_EDGE = 2000
 _FINEST_GRAIN = 1 / 64
 """The least power of two that six decimals can show."""
 
@@ -104,7 +104,8 @@ class Certificate:
             yield from self._flow(_QUICK, deadline)
         elif self.evidence.resolution:
             if self.evidence.resolution < 1 and not deadline.passed:
-                yield cost_of_pieces(self._listed, self._listed, self._prices)
+                with Budget.until(deadline, 0) as budget:
+                    yield cost_of_pieces(self._listed, np.empty(0), self._listed, self._prices, budget)
             yield self._stars(_QUICK, deadline)
 
     def _thorough(self, deadline: Deadline) -> Iterator[float]:
@@ -112,12 +113,15 @@ class Certificate:
             yield from self._flow(_LONG_FLOW, deadline)
         if not self.evidence.resolution or deadline.passed:
             return
-        fits = self.memory is None or _FRACTIONAL_BYTES_PER_EDGE * self._edges <= 1e9 * self.memory / 4
+        before, fits = (
+            self._best,
+            self.memory is None or _FRACTIONAL_BYTES_PER_EDGE * self._edges <= 1e9 * self.memory / 4,
+        )
         if fits and is_affordable(self._listed, work := self._work(_FRACTIONAL)):
             with Budget.until(deadline, work) as budget:
                 pairs = Pairs.of([sample.known for sample in self.evidence.samples], self._prices)
                 yield from pack_fractional_stars(pairs, self.seed, budget)
-        elif self._is_plain:
+        if self._is_plain and self._best == before and not deadline.passed:
             yield self._stars(_LONG_SEARCH, deadline)
 
     def _stars(self, limits: tuple[float, float], deadline: Deadline) -> float:
@@ -139,15 +143,13 @@ class Certificate:
                 return
             spare = program.spare(weights[graph.rows() < graph.neighbours])
             if self.evidence.resolution < weights.max(initial=0) and not budget.alarm[0]:
-                left = spare.astype(np.float32)
-                left = np.where(left > spare, np.nextafter(left, np.float32(0)), left)
-                yield program.flow + cost_of_pieces(graph.reweigh(left[edge_of]), self._listed, self._prices)
+                yield program.flow + cost_of_pieces(graph, spare[edge_of], self._listed, self._prices, budget)
             if not budget.alarm[0]:
                 yield program.flow + pack_unlisted(graph, edge_of, spare, self._listed, self._prices, budget)
 
     def _rounded(self, value: float) -> float:
         """Up to a number that a clustering can cost, where those are few. Otherwise down, to six decimals."""
-        if value <= 0:
+        if not value > 0:
             return 0.0
         weights, prices = self._weight_grain, _grain(np.array([self.evidence.resolution]))
         if grain := min(weights, prices) if self.evidence.sizes is None else 0:

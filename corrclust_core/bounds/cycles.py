@@ -14,6 +14,7 @@ from corrclust_core.graphs.network import Network
 
 _SPENT = 1e-9
 _PARTNERS = 16
+_SHORT_ROW = 32
 
 
 @step
@@ -27,21 +28,25 @@ def enter_cycle(rows: Rows, path: NDArray[np.int32], size: int, demand: int, amo
 
 
 @kernel
-def pack_cycles(network: Network, spare: NDArray[np.float64], rows: Rows, budget: Budget) -> None:
+def pack_cycles(
+    network: Network, demands: NDArray[np.int64], spare: NDArray[np.float64], rows: Rows, budget: Budget
+) -> None:
     """Breadth-first searches from both ends of a demand, over the links that have weight to spare."""
     graph, count = network.similar, len(network.similar.offsets) - 1
     marks, queues = np.zeros(count, np.int64), np.empty((2, count), np.int32)
     arrivals, heads, tails = np.empty((count, 2), np.int32), np.zeros(2, np.int64), np.zeros(2, np.int64)
     path, breadths, search = np.empty(count + 1, np.int32), np.zeros(2, np.int64), 0
     for longest in (1, 2, 3, 4, count):
-        for demand in range(len(spare)):
-            while network.edges[demand] < 0 and spare[demand] > _SPENT and lasts(budget):
+        for demand in demands:
+            while spare[demand] > _SPENT and lasts(budget):
                 search += 2
                 for side in range(2):
                     end = network.ends[demand, side]
                     marks[end], arrivals[end, 0] = search + side, -1
                     queues[side, 0], heads[side], tails[side] = end, 0, 1
                     breadths[side] = graph.offsets[end + 1] - graph.offsets[end]
+                if longest == 1 and breadths.min() > _SHORT_ROW:
+                    break  # A pair with both signs is too rare to look for in long rows. The next pass finds it too.
                 size = hops = work = 0
                 while not size and hops < longest and heads[0] < tails[0] and heads[1] < tails[1]:
                     side, hops = int64(breadths[1] < breadths[0]), hops + 1

@@ -23,17 +23,21 @@ from corrclust_core.bounds.ascent import ROUNDING, Rows, ascend, close_row, cut_
 from corrclust_core.bounds.pairs import Pairs, Prices, price_of
 from corrclust_core.graphs.graph import Graph, offsets_of
 
-_BITS = 9
+_BITS = 10
 _WIDEST = 1 << _BITS
 """A centre with more spokes is split into several fans."""
 _ONE = 1 << 14
 """x in the search's fixed point."""
-_BARRED = -(1 << 30)
+_BARRED, _WORTH = -(1 << 30), 1 << (29 - _BITS)
 _HIGHEST_ORDER = 32
+_MOST_MOVES = 48
+"""Of one search. It also limits the leaves of a star, whose pairs take time as their square."""
+_WORK_PER_EDGE = 2000
+"""Of a round, about."""
 _ROUNDS, _FEWEST_ROUNDS = 60, 8
-_MISSES, _PATIENCE, _NEW_PER_SPOKE = 4, 4, 4
+_MISSES, _PATIENCE, _NEW_PER_SPOKE = 4, 4, 3
 _MOST_MEMBERS, _MOST_PAIRS = 1 << 26, 1 << 23
-_KEPT_LOAD = 0.3
+_KEPT_LOAD = 0.15
 """An unlisted pair keeps its variable while the stars ask this share of its price."""
 
 
@@ -98,10 +102,10 @@ class _Desk(NamedTuple):
 def is_affordable(graph: Graph, work: float) -> bool:
     """Whether the work is enough for the rounds that it takes to pass a whole packing."""
     degrees = np.diff(graph.offsets)
-    if _FEWEST_ROUNDS * 1000 * graph.edges > work:
+    if _FEWEST_ROUNDS * _WORK_PER_EDGE * graph.edges > work:
         return False
     scanned = np.sum(np.minimum(degrees[graph.rows()], degrees[graph.neighbours])) / 2
-    return bool(_FEWEST_ROUNDS * (1000 * graph.edges + 4 * scanned) <= work)
+    return bool(_FEWEST_ROUNDS * (_WORK_PER_EDGE * graph.edges + 4 * scanned) <= work)
 
 
 def pack_fractional_stars(pairs: Pairs, seed: int, budget: Budget) -> Iterator[float]:
@@ -175,7 +179,7 @@ def _lay_out(desk: _Desk, fans: _Fans, fan: int, table: _Table, levels: NDArray[
             desk.pairs[uint32(at * width + other)] = found
             desk.between[uint32(at * width + other)] = desk.between[uint32(other * width + at)] = _fixed(levels, found)
         work += 24 + table.offsets[leaf + 1] - table.offsets[leaf] + 3 * int64(hits)
-    return work + size * width // 8
+    return work + size * width // 16
 
 
 @step
@@ -185,7 +189,7 @@ def _move(desk: _Desk, leaf: int, width: int) -> int:
     desk.signs[leaf], desk.tags[leaf] = -sign, _BARRED
     for at in range(np.uint64(width)):  # All in int32, so that it is vectorised.
         desk.margins[at] = margin = np.int32(desk.margins[at] - np.int32(sign * np.int32(desk.between[row + at])))
-        worth = min(max(np.int32(margin * desk.signs[at]), np.int32(1 - (1 << 20))), np.int32((1 << 20) - 1))
+        worth = min(max(np.int32(margin * desk.signs[at]), np.int32(1 - _WORTH)), np.int32(_WORTH - 1))
         best = max(best, np.int32(np.int32(worth << _BITS) + desk.tags[at]))
     return int64(best)
 
@@ -198,7 +202,7 @@ def _find_star(desk: _Desk, size: int, width: int, order: int, word: np.uint64) 
     leaf, rival, tenure = below(word, size), below(word << np.uint64(16), size), 2 + int64(word & np.uint64(3))
     leaf = rival if desk.pulls[rival] > desk.pulls[leaf] else leaf
     value = best = kept = made = 0
-    while made < min(kept + _PATIENCE + order, len(desk.moves)):
+    while made < min(kept + _PATIENCE + order, _MOST_MOVES):
         value += desk.signs[leaf] * desk.margins[leaf]
         desk.moves[made], made = leaf, made + 1
         if value > best:
@@ -259,7 +263,7 @@ def _separate(
     """Fill `new` with the old stars that are in use, over today's table, and with new ones that x breaks."""
     stars = rows.count[0]
     amounts, limits = rows.amounts[:stars].copy(), rows.limits[:stars].copy()
-    lines = np.zeros((6, _WIDEST + 1), np.int32)
+    lines = np.zeros((7, _WIDEST + 1), np.int32)
     desk = _Desk(
         np.full(len(table.listed), -1, np.int32),
         lines[0],
@@ -269,7 +273,7 @@ def _separate(
         lines[2],
         lines[3],
         lines[4],
-        np.empty(4 * _WIDEST, np.int32),
+        lines[6],
         lines[5],
     )
     rows.count[0] = star = draws = 0
@@ -290,7 +294,7 @@ def _separate(
                 draws += 2
                 amount, order = 0.0, 1 + below(draw(seed, draws), min(orders, size - 1))
                 count, moves = _find_star(desk, size, width, order, draw(seed, draws + 1))
-                misses, left, work = misses + (count == 0), left - count, work + (moves + 2) * (16 + width // 6)
+                misses, left, work = misses + (count == 0), left - count, work + (moves + 2) * (16 + width // 12)
             else:
                 break
             if count and has_room(rows, count * count):
@@ -336,7 +340,7 @@ def _recount(table: _Table, rows: Rows, stars: _Stars, prices: Prices, budget: B
             break
         reached, subtotal, work = np.uint64(0), 0.0, 0
         for slot in range(cursors[vertex], cursors[vertex + 1]):
-            load, work = max(asked[slot], 1e-300), work + 24 + 2 * int64(spans[slot, 1] - spans[slot, 0])
+            load, work = max(asked[slot], 1e-300), work + 32 + 3 * int64(spans[slot, 1] - spans[slot, 0])
             for at in range(spans[slot, 0], spans[slot, 1]):
                 touched[reached] = other = uint32(stars.leaves[at])
                 reached += np.uint64(loads[other] == 0)
@@ -357,5 +361,5 @@ def _recount(table: _Table, rows: Rows, stars: _Stars, prices: Prices, budget: B
                 size += 1
             loads[other] = 0
         offsets[vertex + 1], total = size, total + subtotal
-        spend(budget, work + 16 * (size - offsets[vertex]))
+        spend(budget, work + 24 * (size - offsets[vertex]))
     return _Table(offsets, others[:size], gains[:size], left[:size], anchors[:size], table.listed), total

@@ -7,26 +7,22 @@ least total over k. It is the optimum where all the unlisted pairs of a componen
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
+from corrclust_core.base.budget import Budget
+from corrclust_core.base.jit import int64, kernel
 from corrclust_core.bounds.pairs import Prices
-from corrclust_core.graphs.disjoint_set import components
-from corrclust_core.graphs.graph import Graph
+from corrclust_core.graphs.disjoint_set import unite
+from corrclust_core.graphs.graph import Graph, Labels, row_of
 
 
-def cost_of_pieces(similar: Graph, listed: Graph, prices: Prices) -> float:
-    """`listed` has every pair that is listed at all. No such pair is inside a side."""
-    parts = components(similar)
-    count, sizes = len(parts), prices.sizes.astype(np.float64) if len(prices.sizes) else np.ones(len(parts))
-    lightest = np.ones(count)
-    if len(similar.weights):
-        lightest[:] = similar.weights.max()
-        rows = np.flatnonzero(np.diff(similar.offsets))
-        np.minimum.at(lightest, parts[rows], np.minimum.reduceat(similar.weights, similar.offsets[rows]))
-    if listed is similar and not len(prices.sizes):
-        partners = np.diff(listed.offsets).astype(np.float64)
-    else:
-        rows = listed.rows()
-        partners = np.bincount(rows, sizes[listed.neighbours] * (parts[rows] == parts[listed.neighbours]), count)
+def cost_of_pieces(similar: Graph, spare: NDArray[np.float64], listed: Graph, prices: Prices, budget: Budget) -> float:
+    """`spare` weighs each entry of `similar`, unless it is empty. `listed` has every pair that is listed at all."""
+    count = similar.vertices
+    sizes = prices.sizes.astype(np.float64) if len(prices.sizes) else np.ones(count)
+    parts, lightest, partners = _survey(similar, spare, listed, sizes, budget)
+    if budget.alarm[0]:
+        return 0.0
     # Pairs are counted in both orders, and each vertex is paired with itself.
     pairs, free = np.bincount(parts, sizes, count) ** 2, np.bincount(parts, sizes * (sizes + partners), count)
     if len(prices.sides):
@@ -36,10 +32,33 @@ def cost_of_pieces(similar: Graph, listed: Graph, prices: Prices) -> float:
         inside = np.bincount(group_of, sizes[sided]) ** 2 - np.bincount(group_of, sizes[sided] ** 2)
         unlisted = np.maximum(0, pairs - free - np.bincount(groups >> 32, inside, count)) / 2
         return float(np.minimum(lightest, prices.resolution * unlisted).sum())
-    pairs, free, lightest = (column[pairs > free] for column in (pairs, free, lightest))
+    pairs, free, lightest = (column[(pairs > free) & (lightest < np.inf)] for column in (pairs, free, lightest))
     best = np.clip(np.sqrt(prices.resolution * pairs / (2 * lightest)), 1, pairs / free)
     costs = [
         lightest * (pieces - 1) + prices.resolution * np.maximum(0, pairs / pieces - free) / 2
         for pieces in (np.floor(best), np.ceil(best))
     ]
     return float(np.minimum(*costs).sum())
+
+
+@kernel
+def _survey(
+    similar: Graph, spare: NDArray[np.float64], listed: Graph, sizes: NDArray[np.float64], budget: Budget
+) -> tuple[Labels, NDArray[np.float64], NDArray[np.float64]]:
+    """Each vertex's component, each component's lightest edge, and the size of a vertex's listed partners in it."""
+    count = len(sizes)
+    parts, lightest, partners = np.arange(count, dtype=np.int32), np.full(count, np.inf), np.zeros(count)
+    for vertex in range(count):
+        for entry in row_of(similar, vertex):
+            weight = spare[entry] if len(spare) else 1.0
+            if weight > 0 and similar.neighbours[entry] > vertex and not budget.alarm[0]:
+                unite(parts, vertex, int64(similar.neighbours[entry]))
+                lightest[vertex] = min(lightest[vertex], weight)
+    for vertex in range(count):
+        parts[vertex] = parts[parts[vertex]]
+        lightest[parts[vertex]] = min(lightest[parts[vertex]], lightest[vertex])
+    for vertex in range(count):
+        for entry in row_of(listed, vertex):
+            if not budget.alarm[0] and parts[listed.neighbours[entry]] == parts[vertex]:
+                partners[vertex] += sizes[listed.neighbours[entry]]
+    return parts, lightest, partners

@@ -70,10 +70,9 @@ class Program:
 
     def lengths(self, edges: int) -> NDArray[np.float32]:
         """In [0, 1], for each similar edge. An unsolved block gives its latest, which round better than its safest."""
-        lengths, own = np.zeros(edges + 1, np.float32), self._lengths
-        if self._anchors is not None:
-            own = np.where(self._open(GAP)[self._network.blocks], 1 - self._anchors, own)
-        lengths[self._network.edges] = np.clip(own, 0, 1)
+        lengths = np.zeros(edges + 1, np.float32)
+        latest = np.float32(0.5) * (self._spare == 0) if self._anchors is None else np.clip(1 - self._anchors, 0, 1)
+        lengths[self._network.edges] = np.where(self._open(GAP)[self._network.blocks], latest, self._lengths)
         return lengths[:-1]
 
     def spare(self, weights: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -85,7 +84,7 @@ class Program:
     def pack(self, budget: Budget) -> None:
         """Go on with the greedy flow."""
         if not self._is_packed and budget.left:
-            pack_cycles(self._network, self._spare, self._rows, budget)
+            pack_cycles(self._network, _scarce_first(self._network), self._spare, self._rows, budget)
             self._is_packed = budget.left > 0
             self._flows = self._by_block((self._network.capacities - self._spare) * self._asks)
 
@@ -123,7 +122,7 @@ class Program:
         lengths = 1 - np.clip(levels[:, 0], 0, 1)
         costs = self._by_block(capacities * np.where(asks, 1 - spans, lengths))
         np.copyto(self._lengths, lengths, where=(costs < self._costs)[blocks])
-        self._costs = np.minimum(self._costs, costs)
+        self._costs = np.fmin(self._costs, costs)
         stage.settle(rows, levels, self._anchors, budget)
         if budget.alarm[0]:
             return
@@ -131,8 +130,17 @@ class Program:
         loads = _loads(rows, len(blocks))
         flows = self._by_block(loads * (asks - ROUNDING) - np.maximum(loads - capacities, 0))
         np.copyto(self._spare, np.maximum(capacities - loads, 0), where=(flows > self._flows)[blocks])
-        self._flows = np.maximum(self._flows, flows)
+        self._flows = np.fmax(self._flows, flows)
         budget.charge(_WORK_PER_LINK * len(blocks) + _WORK_PER_ROUND)
+
+
+def _scarce_first(network: Network) -> NDArray[np.int64]:
+    """The demands, from those at a vertex that has the fewest similar edges for each of its demands."""
+    demands, degrees = np.flatnonzero(network.edges < 0), np.diff(network.similar.offsets)
+    ends = network.ends[demands]
+    plenty = np.minimum(255, 16 * degrees // np.maximum(1, np.bincount(ends.ravel(), minlength=len(degrees))))
+    ranks = plenty.astype(np.uint8)[ends]
+    return demands[np.argsort(np.minimum(ranks[:, 0], ranks[:, 1]), kind="stable")]
 
 
 @kernel

@@ -24,17 +24,18 @@ def solve_program(certificate: Certificate, effort: Effort, deadline: Deadline) 
 
 
 def enter_program(race: Race, certificate: Certificate, deadline: Deadline) -> None:
-    """Round the program as far as it has been solved. Once the time is up, an earlier rounding stays."""
-    program = certificate.program(Budget.of(0))
-    if program and not deadline.passed:
-        graph = race.evidence.sparsifier
+    """Round the program as far as it has been solved, unless the time is up."""
+    if deadline.passed:
+        return
+    graph = race.evidence.sparsifier
+    if program := certificate.program(Budget.of(0)):
         with Budget.until(deadline, 0) as budget:
             lengths = program.lengths(graph.edges)[number_edges(graph, budget)]
         labels = grow_by_lengths(graph, lengths, deadline).labels
-        if "lp+regions" not in race.candidates or not deadline.passed:
-            race.enter("lp+regions", labels)
-    elif "lp+regions" not in race.candidates:
-        race.enter("lp+regions", components(race.evidence.sparsifier))  # What lengths of 0 round to.
+    else:
+        labels = components(graph)  # What lengths of 0 round to.
+    if not deadline.passed:
+        race.enter("lp+regions", labels)
 
 
 def program_notes(certificate: Certificate) -> list[str]:

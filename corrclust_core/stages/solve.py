@@ -32,7 +32,6 @@ from corrclust_core.stages.race import Race, algorithm_of
 
 _SHARE_OF_TIME = 0.3
 """Of what is left of a time limit, for a step that the refinement must wait for."""
-_SHARE_BEFORE_ROUNDING = 0.7
 
 
 def cluster_shards(
@@ -136,15 +135,16 @@ def _enter_all(
         Certificate(evidence, options.seed, race.share, options.memory),
         _by_program(race, options),
     )
+    unsolved: list[str] = []
     if general:
         with stopwatch.stage("regions"):
-            grown = deadline.part(_SHARE_OF_TIME if refining else 1)
+            early = deadline.part(_SHARE_OF_TIME if refining else 1 - _SHARE_OF_TIME)
             if by_program:
-                solve_program(certificate, effort, grown.part(_SHARE_BEFORE_ROUNDING))
-                enter_program(race, certificate, grown)
+                solve_program(certificate, effort, early)
+                enter_program(race, certificate, deadline)
                 unsolved = program_notes(certificate)
             else:
-                enter_predicted_regions(race, prediction, grown)
+                enter_predicted_regions(race, prediction, early)
     if refining or not race.candidates:
         with stopwatch.stage("pivot"):
             enter_pivots(race, options, None if general else prediction)
@@ -158,12 +158,11 @@ def _enter_all(
                 enter_refined(race, replace(options, effort=turn), prediction, deadline)
         with stopwatch.stage("bound"):
             race.lower_bound = bound()
-    if by_program and effort == "best":
+    if unsolved and effort in ("default", "best"):  # The bound has solved the program further.
         with stopwatch.stage("regions"):
             enter_program(race, certificate, deadline)
-            unsolved = program_notes(certificate)
-    if by_program:
-        race.notes += unsolved
+            unsolved = program_notes(certificate) if not deadline.passed else unsolved
+    race.notes += unsolved
 
 
 def _start_bound(

@@ -7,8 +7,12 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from corrclust_core import Options, cluster
-from corrclust_core.candidates.program import GAP, solve_program
+from corrclust_core.base.budget import Budget
+from corrclust_core.base.timing import Deadline
+from corrclust_core.bounds.program import GAP, Program
 from corrclust_core.candidates.regions import grow_by_lengths, grow_by_prediction
+from corrclust_core.graphs.graph import from_edges
+from corrclust_core.graphs.network import Network, number_edges
 from corrclust_core.predictors.prediction import Prediction
 from corrclust_core.stages.solve import cluster_shards
 from tests.graphs import block, clique, decoded, labels_of, matrix, matrix_of, partition, random_graph, shards_of
@@ -37,6 +41,14 @@ def metric_program(similar, dissimilar):
     return linprog(costs, A_ub=rows, b_ub=np.zeros(len(columns)), bounds=(0, 1)).fun + dissimilar.sum() / 2
 
 
+def solved(evidence):
+    """The program, and the length of each entry of the similar graph."""
+    graph, budget = evidence.sparsifier, Budget.of(1e8)
+    program = Program(Network.of(graph, evidence.dissimilar))
+    program.solve(budget)
+    return program, program.lengths(graph.edges)[number_edges(graph, budget)]
+
+
 def lengths_matrix(graph, lengths):
     dense = np.full((graph.vertices, graph.vertices), np.inf)
     dense[graph.rows(), graph.neighbours] = lengths
@@ -53,15 +65,15 @@ def test_the_program_is_solved_to_within_its_gap(seed):
     evidence = evidence_of(
         np.concatenate([similar, 16 + clique(0, 3)[:2]]), np.append(dissimilar, [[17, 18]], axis=0), 19
     )
-    solution, order = solve_program(evidence.network, 1e8), np.arange(19)
+    (program, lengths), order = solved(evidence), np.arange(19)
     positive, negative = matrix_of(evidence.sparsifier, order), matrix_of(evidence.dissimilar, order)
-    distances = np.minimum(1, path_distances(lengths_matrix(evidence.sparsifier, solution.lengths)))
+    distances = np.minimum(1, path_distances(lengths_matrix(evidence.sparsifier, lengths)))
     value, best = (
         (np.sum(positive * distances) + np.sum(negative * (1 - distances))) / 2,
         metric_program(positive, negative),
     )
-    assert solution.unsolved == 0
-    assert best - 1e-6 <= value <= (1 + GAP) * best + 1e-6
+    assert program.is_solved
+    assert program.flow - 2e-6 <= best - 1e-6 <= value <= (1 + GAP) * program.flow + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -72,7 +84,7 @@ def test_the_program_weighs_both_signs_by_their_scores(seed):
     signed[tuple(edges.T)] = signed[tuple(edges.T[::-1])] = 2 * scores - 1
     order = evidence.vertices.names.cast("int64").to_numpy()
     positive, negative = (np.maximum(0, sign * signed[np.ix_(order, order)]) for sign in (1, -1))
-    lengths = lengths_matrix(evidence.sparsifier, solve_program(evidence.network, 1e8).lengths)
+    lengths = lengths_matrix(evidence.sparsifier, solved(evidence)[1])
     distances = np.minimum(1, path_distances(lengths))
     value = np.sum(positive * distances + negative * (1 - distances)) / 2
     assert value <= (1 + GAP) * metric_program(positive, negative) + 1e-6
@@ -135,6 +147,31 @@ def test_each_ball_has_the_least_ratio_of_cut_to_volume(seed):
     metric = np.minimum(1, np.linalg.norm(points[:, None] - points, axis=2)).astype(np.float32)
     grown = grow_by_prediction(graph, Prediction(lambda u, v: metric[u, v], np.zeros(80, np.int32)))
     assert np.array_equal(grown.labels, least_ratio_balls(matrix_of(graph, np.arange(80)), metric.astype(float)))
+
+
+def test_the_leaves_of_a_star_do_not_each_pay_for_its_hub(monkeypatch):
+    leaves, budget = np.arange(5000), Budget.of(1e9)
+    monkeypatch.setattr(Budget, "of", lambda _: budget)
+    graph = from_edges(5001, leaves, np.full(5000, 5000))
+    # The hub is just within reach, so its ball is never the best.
+    far = Prediction(lambda u, v: np.full(len(u), 0.33, np.float32), np.full(5001, -1, np.int32))
+    for regions in (grow_by_lengths(graph, np.full(10_000, 0.33, np.float32)), grow_by_prediction(graph, far)):
+        assert len(set(regions.labels)) == 5001
+    assert 1e9 - budget.left < 10 * len(leaves)
+
+
+def test_regions_leave_everyone_alone_when_the_time_is_up():
+    graph, over = from_edges(5, *clique(0, 5).T), Deadline.after(0)
+    near = Prediction(lambda u, v: np.zeros(len(u), np.float32), np.zeros(5, np.int32))
+    for regions in (grow_by_lengths(graph, np.zeros(20, np.float32), over), grow_by_prediction(graph, near, over)):
+        assert regions.labels.tolist() == [0, 1, 2, 3, 4]
+
+
+def test_pivot_stands_in_when_there_is_no_time_for_the_program():
+    rows = rows_of(*signed_graph(50, 0.3, 0.2)[:2])
+    summary = cluster(rows, columns="src,dst,sign", effort="none", time_limit=0).summary
+    assert (list(summary.candidates), summary.lower_bound) == (["pivot"], 0)
+    assert "time limit" in summary.notes[0]
 
 
 def test_regions_follow_the_edges_where_the_predictor_has_no_opinion():

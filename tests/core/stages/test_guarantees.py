@@ -9,7 +9,7 @@ import pytest
 
 from corrclust_core import Options
 from corrclust_core.bounds.exact import optimum
-from corrclust_core.candidates.program import GAP
+from corrclust_core.bounds.program import GAP
 from corrclust_core.candidates.regions import grow_by_prediction
 from corrclust_core.predictors.prediction import Prediction
 from corrclust_core.stages.solve import cluster_shards
