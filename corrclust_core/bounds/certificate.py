@@ -19,6 +19,7 @@ from corrclust_core.bounds.pairs import Pairs, Prices
 from corrclust_core.bounds.pieces import cost_of_pieces
 from corrclust_core.bounds.program import Program
 from corrclust_core.bounds.stars import pack_stars
+from corrclust_core.bounds.trees import pack_trees
 from corrclust_core.decode.evidence import Evidence
 from corrclust_core.graphs.graph import UNIT_WEIGHTS, Graph
 from corrclust_core.graphs.matrices import sum_graphs
@@ -32,6 +33,8 @@ _LONG_FLOW = (30_000, 3e9)
 _FRACTIONAL = (100_000, 1.1e10)
 
 _FRACTIONAL_BYTES_PER_EDGE = 2000
+# Resolutions, for edges of weight 1.
+_SMALL_FOR_TREES, _TOO_SMALL_FOR_STARS = 0.2, 0.005
 _FINEST_GRAIN = 1 / 64
 """The least power of two that six decimals can show."""
 
@@ -93,6 +96,12 @@ class Certificate:
         sizes = self.evidence.sizes
         return Prices(float(self.evidence.resolution), self.evidence.sides, UNIT_WEIGHTS if sizes is None else sizes)
 
+    @cached_property
+    def _heaviest(self) -> float:
+        """Of the similar edges, or infinite if there is none."""
+        known = (sample.known for sample in self.evidence.samples)
+        return max(float(graph.weights.max(initial=0)) if len(graph.weights) else 1.0 for graph in known) or math.inf
+
     def _work(self, limits: tuple[float, float]) -> float:
         return min(limits[0] * self._edges, self.share * limits[1])
 
@@ -103,15 +112,16 @@ class Certificate:
                     program.pack(budget)
             yield from self._flow(_QUICK, deadline)
         elif self.evidence.resolution:
-            if self.evidence.resolution < 1 and not deadline.passed:
-                with Budget.until(deadline, 0) as budget:
-                    yield cost_of_pieces(self._listed, np.empty(0), self._listed, self._prices, budget)
-            yield self._stars(_QUICK, deadline)
+            if self.evidence.resolution >= _TOO_SMALL_FOR_STARS:
+                yield self._stars(_QUICK, deadline)
+            yield from self._with_unlisted(_QUICK, deadline)
 
     def _thorough(self, deadline: Deadline) -> Iterator[float]:
         if not self._is_plain:
             yield from self._flow(_LONG_FLOW, deadline)
-        if not self.evidence.resolution or deadline.passed:
+        elif self.evidence.resolution:
+            yield from self._with_unlisted(_LONG_SEARCH, deadline)
+        if self.evidence.resolution < _TOO_SMALL_FOR_STARS * min(1, self._heaviest) or deadline.passed:
             return
         before, fits = (
             self._best,
@@ -129,23 +139,34 @@ class Certificate:
             return pack_stars(self._listed, self.evidence.resolution, derive_seed(self.seed, "stars"), budget)
 
     def _flow(self, limits: tuple[float, float], deadline: Deadline) -> Iterator[float]:
-        """The program's flow, and then with what the unlisted pairs add on the weight that it leaves."""
-        with Budget.until(deadline, self._work(limits)) as budget:
-            if not (program := self._program):
-                return
-            program.solve(budget, gap=2e-3)
+        if program := self._program:
+            with Budget.until(deadline, self._work(limits)) as budget:
+                program.solve(budget, gap=2e-3)
             yield program.flow
-            if not self.evidence.resolution or budget.alarm[0]:
-                return
+            if self.evidence.resolution:
+                yield from self._with_unlisted(min(limits, _LONG_SEARCH), deadline)
+
+    def _with_unlisted(self, limits: tuple[float, float], deadline: Deadline) -> Iterator[float]:
+        """The program's flow, if there is one, plus what unlisted pairs cost on the weight that it leaves."""
+        prices, listed, program = self._prices, self._listed, self._program
+        if deadline.passed or (self._is_plain and prices.resolution >= 1):
+            return
+        with Budget.until(deadline, self._work(limits)) as budget:
             graph = self.evidence.sparsifier
-            weights, edge_of = graph.all_weights(), number_edges(graph, budget)
+            edge_of, flow = number_edges(graph, budget), program.flow if program else 0.0
             if budget.alarm[0]:
                 return
-            spare = program.spare(weights[graph.rows() < graph.neighbours])
-            if self.evidence.resolution < weights.max(initial=0) and not budget.alarm[0]:
-                yield program.flow + cost_of_pieces(graph, spare[edge_of], self._listed, self._prices, budget)
-            if not budget.alarm[0]:
-                yield program.flow + pack_unlisted(graph, edge_of, spare, self._listed, self._prices, budget)
+            spare = np.ones(graph.edges)
+            if len(graph.weights):
+                spare[:] = graph.weights[graph.rows() < graph.neighbours]
+            spare = program.spare(spare) if program else spare
+            if prices.resolution < self._heaviest:
+                yield flow + cost_of_pieces(graph, edge_of, spare, listed, prices, budget)
+            if prices.resolution < _SMALL_FOR_TREES * self._heaviest and not len(prices.sides) + len(prices.sizes):
+                seed = derive_seed(self.seed, "trees")
+                yield flow + pack_trees(graph, edge_of, spare, listed, prices.resolution, seed, budget)
+            if not self._is_plain:
+                yield flow + pack_unlisted(graph, edge_of, spare, listed, prices, budget)
 
     def _rounded(self, value: float) -> float:
         """Up to a number that a clustering can cost, where those are few. Otherwise down, to six decimals."""

@@ -16,11 +16,18 @@ from corrclust_core.graphs.disjoint_set import unite
 from corrclust_core.graphs.graph import Graph, Labels, row_of
 
 
-def cost_of_pieces(similar: Graph, spare: NDArray[np.float64], listed: Graph, prices: Prices, budget: Budget) -> float:
-    """`spare` weighs each entry of `similar`, unless it is empty. `listed` has every pair that is listed at all."""
+def cost_of_pieces(
+    similar: Graph,
+    edge_of: NDArray[np.int32],
+    spare: NDArray[np.float64],
+    listed: Graph,
+    prices: Prices,
+    budget: Budget,
+) -> float:
+    """`spare` is the weight of each similar edge. `listed` has every pair that is listed at all."""
     count = similar.vertices
     sizes = prices.sizes.astype(np.float64) if len(prices.sizes) else np.ones(count)
-    parts, lightest, partners = _survey(similar, spare, listed, sizes, budget)
+    parts, lightest, partners = _survey(similar, edge_of, spare, listed, sizes, budget)
     if budget.alarm[0]:
         return 0.0
     # Pairs are counted in both orders, and each vertex is paired with itself.
@@ -43,14 +50,19 @@ def cost_of_pieces(similar: Graph, spare: NDArray[np.float64], listed: Graph, pr
 
 @kernel
 def _survey(
-    similar: Graph, spare: NDArray[np.float64], listed: Graph, sizes: NDArray[np.float64], budget: Budget
+    similar: Graph,
+    edge_of: NDArray[np.int32],
+    spare: NDArray[np.float64],
+    listed: Graph,
+    sizes: NDArray[np.float64],
+    budget: Budget,
 ) -> tuple[Labels, NDArray[np.float64], NDArray[np.float64]]:
     """Each vertex's component, each component's lightest edge, and the size of a vertex's listed partners in it."""
     count = len(sizes)
     parts, lightest, partners = np.arange(count, dtype=np.int32), np.full(count, np.inf), np.zeros(count)
     for vertex in range(count):
         for entry in row_of(similar, vertex):
-            weight = spare[entry] if len(spare) else 1.0
+            weight = spare[edge_of[entry]]
             if weight > 0 and similar.neighbours[entry] > vertex and not budget.alarm[0]:
                 unite(parts, vertex, int64(similar.neighbours[entry]))
                 lightest[vertex] = min(lightest[vertex], weight)

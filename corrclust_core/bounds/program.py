@@ -75,9 +75,9 @@ class Program:
         lengths[self._network.edges] = np.where(self._open(GAP)[self._network.blocks], latest, self._lengths)
         return lengths[:-1]
 
-    def spare(self, weights: NDArray[np.float32]) -> NDArray[np.float64]:
+    def spare(self, weights: NDArray[np.float64]) -> NDArray[np.float64]:
         """What the flow leaves of the similar edges' weights."""
-        spare = np.append(weights, np.float64(0))
+        spare = np.append(weights, 0)
         spare[self._network.edges] = self._spare
         return spare[:-1]
 

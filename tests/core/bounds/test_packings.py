@@ -117,6 +117,12 @@ def test_at_a_small_resolution_a_path_pays_for_its_cuts_and_a_star_for_its_leave
     assert Certificate(evidence_of(41, [(star,)], 0.1)).bound("default") == pytest.approx(29 + 55 * 0.1)
 
 
+@pytest.mark.parametrize("resolution", [0.0005, 0.002, 0.005])
+def test_trees_see_most_of_the_cost_of_a_graph_that_is_hard_to_cut(resolution):
+    summary = cluster(random_graph(300, 0.03), resolution=resolution).summary
+    assert 0.5 * summary.cost < summary.lower_bound <= summary.cost
+
+
 def test_the_flow_of_the_program_raises_the_signed_bound():
     edges = random_graph(60, 0.15)
     negative = np.random.default_rng(0).random(len(edges)) < 0.3
