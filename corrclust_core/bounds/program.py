@@ -26,7 +26,7 @@ GAP = 0.15
 
 _ROUNDS, _FEWEST_ROUNDS = 30, 8
 _CYCLES_PER_DEMAND = 3
-_TOO_SHORT = 1e-3
+_TOO_SHORT = 2e-3
 _HOP = 1e-9
 """Is added to each length, so that searches prefer few edges."""
 _LEAST_SEARCH = 8000
@@ -231,10 +231,10 @@ def _add_short_cycles(
         before = budget.work[0]
         offer = min(before, max(_LEAST_SEARCH, before / (len(demands) - done) * offered / used))
         for _ in range(_CYCLES_PER_DEMAND):
-            limit = 1 - _TOO_SHORT - cut_off(levels[demand, 0])
+            limit = 1.0 - cut_off(levels[demand, 0])
             size, span = _short_path(network, demand, limit, levels, search, budget, before - offer)
             spans[demand] = max(spans[demand], span)
-            if not size or not has_room(rows, size + 1):
+            if not size or span > limit - _TOO_SHORT or not has_room(rows, size + 1):
                 break
             ascend(rows, enter_cycle(rows, search.path, size, demand, 0.0), levels)
         offered, used = offered + offer, used + before - budget.work[0]

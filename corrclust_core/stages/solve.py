@@ -131,15 +131,12 @@ def _enter_all(
 ) -> None:
     evidence, effort = race.evidence, options.effort
     general, refining = algorithm_of(options, evidence.model) == "general", effort != "none"
-    certificate, by_program = (
-        Certificate(evidence, options.seed, race.share, options.memory),
-        _by_program(race, options),
-    )
+    certificate = Certificate(evidence, options.seed, race.share, options.memory)
     unsolved: list[str] = []
     if general:
         with stopwatch.stage("regions"):
             early = deadline.part(_SHARE_OF_TIME if refining else 1 - _SHARE_OF_TIME)
-            if by_program:
+            if _by_program(race, options):
                 solve_program(certificate, effort, early)
                 enter_program(race, certificate, deadline)
                 unsolved = program_notes(certificate)
