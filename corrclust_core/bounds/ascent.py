@@ -38,8 +38,8 @@ class Rows(NamedTuple):
     shares: NDArray[np.float64]
     limits: NDArray[np.float64]
     amounts: NDArray[np.float64]
-    count: NDArray[np.int64]
-    """(1,)"""
+    filled: NDArray[np.int64]
+    """(1,): how many rows there are."""
 
     @classmethod
     def with_room(cls, members: int) -> Rows:
@@ -52,7 +52,7 @@ class Rows(NamedTuple):
     @property
     def value(self) -> float:
         """The amounts times the limits."""
-        return float(np.sum(self.amounts[: self.count[0]] * self.limits[: self.count[0]]))
+        return float(np.sum(self.amounts[: self.filled[0]] * self.limits[: self.filled[0]]))
 
 
 class Stage(NamedTuple):
@@ -100,14 +100,14 @@ def cut_off(level: np.float32) -> np.float32:
 
 @step
 def has_room(rows: Rows, members: int) -> bool:
-    return rows.count[0] < len(rows.splits) and rows.starts[rows.count[0]] + members <= len(rows.members)
+    return rows.filled[0] < len(rows.splits) and rows.starts[rows.filled[0]] + members <= len(rows.members)
 
 
 @step
 def close_row(rows: Rows, split: int, end: int, share: float, limit: float, amount: float) -> int:
     """Make a row of the members that were written after the last one. Returns its number."""
-    row = rows.count[0]
-    rows.splits[row], rows.starts[row + 1], rows.count[0] = split, end, row + 1
+    row = rows.filled[0]
+    rows.splits[row], rows.starts[row + 1], rows.filled[0] = split, end, row + 1
     rows.shares[row], rows.limits[row], rows.amounts[row] = share, limit, amount
     return row
 
@@ -148,7 +148,7 @@ def _sweep(
     budget: Budget,
 ) -> None:
     for _ in range(sweeps):
-        for row in range(rows.count[0]):
+        for row in range(rows.filled[0]):
             if budget.alarm[0]:
                 return
             ascend(rows, row, levels)
@@ -156,4 +156,4 @@ def _sweep(
             shift = drift * (cut_off(levels[pair, 0]) - anchors[pair])
             levels[pair, 0] += shift
             anchors[pair] += shift
-        spend(budget, _WORK_PER_MEMBER * rows.starts[rows.count[0]] + 32 * rows.count[0] + len(anchors))
+        spend(budget, _WORK_PER_MEMBER * rows.starts[rows.filled[0]] + 32 * rows.filled[0] + len(anchors))

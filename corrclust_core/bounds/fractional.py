@@ -229,7 +229,7 @@ def _enter(
     desk: _Desk, count: int, width: int, rows: Rows, order: int, amount: float, levels: NDArray[np.float32]
 ) -> None:
     """Write the row of the chosen leaves, take one step on it, and bring the desk up to date."""
-    split = end = rows.starts[rows.count[0]] + count
+    split = end = rows.starts[rows.filled[0]] + count
     for at in range(count):
         rows.members[split - count + at], row = desk.spokes[desk.chosen[at]], desk.chosen[at] * width
         for later in range(uint32(at + 1), uint32(count)):
@@ -261,7 +261,7 @@ def _separate(
     budget: Budget,
 ) -> None:
     """Fill `new` with the old stars that are in use, over today's table, and with new ones that x breaks."""
-    stars = rows.count[0]
+    stars = rows.filled[0]
     amounts, limits = rows.amounts[:stars].copy(), rows.limits[:stars].copy()
     lines = np.zeros((7, _WIDEST + 1), np.int32)
     desk = _Desk(
@@ -276,7 +276,7 @@ def _separate(
         lines[6],
         lines[5],
     )
-    rows.count[0] = star = draws = 0
+    rows.filled[0] = star = draws = 0
     for fan in range(len(fans.centres)):
         first, size = fans.offsets[fan], fans.offsets[fan + 1] - fans.offsets[fan]
         if size < 2 or budget.alarm[0]:
@@ -298,7 +298,7 @@ def _separate(
             else:
                 break
             if count and has_room(rows, count * count):
-                row = rows.count[0]
+                row = rows.filled[0]
                 new.fans[row], new.starts[row + 1] = fan, new.starts[row] + count
                 for at in range(count):
                     new.leaves[new.starts[row] + at] = fans.leaves[first + desk.chosen[at]]
@@ -314,7 +314,7 @@ def _recount(table: _Table, rows: Rows, stars: _Stars, prices: Prices, budget: B
     """The next round's table, and the sum of the residual gains above 0. Both come from the leaves and the amounts."""
     count, residuals = len(table.listed), table.gains.copy()
     cursors = np.zeros(count + 2, np.int64)
-    for row in range(rows.count[0]):
+    for row in range(rows.filled[0]):
         for at in range(
             stars.starts[row], stars.starts[row + 1] if rows.amounts[row] > 0 and not budget.alarm[0] else 0
         ):
@@ -324,7 +324,7 @@ def _recount(table: _Table, rows: Rows, stars: _Stars, prices: Prices, budget: B
         cursors[vertex + 2] += cursors[vertex + 1]
     # For each vertex, the stars that have it as a leaf: where their later leaves are, and what they ask of each pair.
     spans, asked = np.empty((cursors[-1], 2), np.uint32), np.empty(cursors[-1])
-    for row in range(rows.count[0]):
+    for row in range(rows.filled[0]):
         for at in range(
             stars.starts[row], stars.starts[row + 1] if rows.amounts[row] > 0 and not budget.alarm[0] else 0
         ):

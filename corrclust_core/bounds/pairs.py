@@ -55,7 +55,9 @@ class Pairs(NamedTuple):
         upper = keys >> 32 < keys & 0xFFFFFFFF
         strengths = np.concatenate([graph.all_weights() for graph in layers], dtype=np.float64)[upper]
         keys, pairs = np.unique(keys[upper], return_inverse=True)
-        similar, dissimilar = (np.bincount(pairs, np.maximum(0, sign * strengths)) for sign in (1, -1))
+        similar, dissimilar = (
+            np.bincount(pairs, np.maximum(0, sign * strengths)).astype(np.float64) for sign in (1, -1)
+        )
         ends = (keys >> 32).astype(np.int32), keys.astype(np.int32)
         return cls(
             layers[0].vertices, *ends, similar - dissimilar, float(np.minimum(similar, dissimilar).sum()), prices

@@ -39,7 +39,8 @@ def cost_of_pieces(
         inside = np.bincount(group_of, sizes[sided]) ** 2 - np.bincount(group_of, sizes[sided] ** 2)
         unlisted = np.maximum(0, pairs - free - np.bincount(groups >> 32, inside, count)) / 2
         return float(np.minimum(lightest, prices.resolution * unlisted).sum())
-    pairs, free, lightest = (column[(pairs > free) & (lightest < np.inf)] for column in (pairs, free, lightest))
+    paying = (pairs > free) & (lightest < np.inf)
+    pairs, free, lightest = pairs[paying], free[paying], lightest[paying]
     best = np.clip(np.sqrt(prices.resolution * pairs / (2 * lightest)), 1, pairs / free)
     costs = [
         lightest * (pieces - 1) + prices.resolution * np.maximum(0, pairs / pieces - free) / 2

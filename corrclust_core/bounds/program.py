@@ -147,7 +147,7 @@ def _scarce_first(network: Network) -> NDArray[np.int64]:
 def _loads(rows: Rows, links: int) -> NDArray[np.float64]:
     """The flow on each link. Rows that carry none are dropped."""
     loads, kept, start, size = np.zeros(links), 0, 0, 0
-    for row in range(rows.count[0]):
+    for row in range(rows.filled[0]):
         end = rows.starts[row + 1]
         if rows.amounts[row] > 0:
             for at in range(start, end):
@@ -156,7 +156,7 @@ def _loads(rows: Rows, links: int) -> NDArray[np.float64]:
             rows.amounts[kept], rows.limits[kept] = rows.amounts[row], rows.limits[row]
             rows.splits[kept], rows.starts[kept + 1], kept = size - 1, size, kept + 1
         start = end
-    rows.count[0] = kept
+    rows.filled[0] = kept
     return loads
 
 
@@ -231,7 +231,7 @@ def _add_short_cycles(
         before = budget.work[0]
         offer = min(before, max(_LEAST_SEARCH, before / (len(demands) - done) * offered / used))
         for _ in range(_CYCLES_PER_DEMAND):
-            limit = 1.0 - cut_off(levels[demand, 0])
+            limit = 1 - np.float64(cut_off(levels[demand, 0]))
             size, span = _short_path(network, demand, limit, levels, search, budget, before - offer)
             spans[demand] = max(spans[demand], span)
             if not size or span > limit - _TOO_SHORT or not has_room(rows, size + 1):
