@@ -5,7 +5,7 @@ does. A row is an inequality that every clustering keeps. Any amounts y >= 0 of 
 gains r, and then no clustering gains more than the sum of y times the rows' limits plus the sum of the r above 0.
 
 Plain ascent on y stalls at the kinks of that sum. So x follows r smoothly, as anchor + slope * r cut off at 0 and 1,
-and the anchors drift after x (Rockafellar's method of multipliers). That arithmetic is in float32 and only steers: a
+and the anchors drift after x (the method of multipliers). That arithmetic is in float32 and only steers: a
 bound is always counted afresh from the amounts.
 """
 

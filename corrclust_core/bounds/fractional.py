@@ -1,8 +1,8 @@
 """A fractional packing of stars, for any model. It is far stronger than a whole one, and takes far longer.
 
 If j of a star's leaves are with its centre, then j (j - 1) / 2 pairs of leaves are together. So for any leaves and any
-whole order q, x over the spokes less 1 / q of x over the pairs of leaves is at most (q + 1) / 2 (Grötschel and
-Wakabayashi, *A Cutting Plane Algorithm for a Clustering Problem*). Orders above 1 pay where unlisted pairs are cheap.
+whole order q, x over the spokes less 1 / q of x over the pairs of leaves is at most (q + 1) / 2. Orders above 1
+pay where unlisted pairs are cheap.
 
 A round looks for broken stars around each centre, settles the amounts, and counts the bound. An unlisted pair gets a
 variable only once the stars ask more of it than it costs.

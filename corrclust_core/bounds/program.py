@@ -26,6 +26,8 @@ GAP = 0.15
 
 _ROUNDS, _FEWEST_ROUNDS = 30, 8
 _CYCLES_PER_DEMAND = 3
+_LAPS_TO_TRUST = 4
+"""Until every demand has been searched so often, lengths of 1/2 on the full edges round better than the anchors."""
 _TOO_SHORT = 2e-3
 _HOP = 1e-9
 """Is added to each length, so that searches prefer few edges."""
@@ -51,7 +53,8 @@ class Program:
     """It can be solved a little, and then further."""
 
     def __init__(self, network: Network) -> None:
-        self._network, self._asks, self._is_packed, self._next_demand = network, network.edges < 0, False, 0
+        self._network, self._asks, self._is_packed = network, network.edges < 0, False
+        self._next_demand = self._laps = 0
         self._rows = Rows.with_room(min(_MOST_MEMBERS, 256 * len(network.edges)))
         self._anchors: NDArray[np.float32] | None = None
         self._spare, self._lengths = network.capacities.copy(), np.zeros(len(network.edges), np.float32)
@@ -71,7 +74,10 @@ class Program:
     def lengths(self, edges: int) -> NDArray[np.float32]:
         """In [0, 1], for each similar edge. An unsolved block gives its latest, which round better than its safest."""
         lengths = np.zeros(edges + 1, np.float32)
-        latest = np.float32(0.5) * (self._spare == 0) if self._anchors is None else np.clip(1 - self._anchors, 0, 1)
+        if self._anchors is not None and self._laps >= _LAPS_TO_TRUST:
+            latest = np.clip(1 - self._anchors, 0, 1)
+        else:
+            latest = np.float32(0.5) * (self._spare == 0)
         lengths[self._network.edges] = np.where(self._open(GAP)[self._network.blocks], latest, self._lengths)
         return lengths[:-1]
 
@@ -115,7 +121,8 @@ class Program:
         demands = np.roll(demands, -np.searchsorted(demands, self._next_demand))
         with budget.part(searching) as part:
             search = _Search.of(network.similar.vertices)
-            self._next_demand = _add_short_cycles(network, demands, levels, rows, spans, search, part)
+            stopped = _add_short_cycles(network, demands, levels, rows, spans, search, part)
+        self._laps, self._next_demand = self._laps + (stopped <= self._next_demand), stopped
         if budget.alarm[0]:
             return
         # Similar edges only grew during the searches, so each span is still at most its demand's distance.

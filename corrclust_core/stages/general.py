@@ -13,7 +13,7 @@ from corrclust_core.graphs.network import number_edges
 from corrclust_core.predictors.prediction import Prediction
 from corrclust_core.stages.race import Race
 
-_PROGRAM_WORK = {"none": 1e9, "fast": 2e6, "default": 3e7, "best": 3e7}
+_PROGRAM_WORK = {"none": 3e8, "fast": 2e6, "default": 3e7, "best": 3e7}
 """Before the refinement. The lower bound then solves the same program further."""
 
 
