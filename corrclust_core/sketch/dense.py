@@ -1,0 +1,154 @@
+"""A layer that is built in place, for a log whose vertices each get many updates.
+
+Nothing is sorted or rewritten in bulk until the end. An update whose level is a table is hashed straight into it, and
+any other is netted in its vertex's list, which is in no order. Tables lie where they were made.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corrclust_core.base.memory import give_back_memory, with_room
+from corrclust_core.base.threads import Threads
+from corrclust_core.graphs.graph import look_up, offsets_of
+from corrclust_core.sketch.geometry import (
+    LEVELS,
+    Cells,
+    Geometry,
+    blank_cells,
+)
+from corrclust_core.sketch.gutters import PAGE, Gutters, fill
+from corrclust_core.sketch.ids import IdTable, in_order
+from corrclust_core.sketch.layer import Layer, Lists
+from corrclust_core.sketch.netting import NetEdges
+from corrclust_core.sketch.overflow import refuse_overflow
+from corrclust_core.sketch.pouring import LEVEL_BITS, Entries, Range, Rows, gather_tables, pour, sort_lists, words_of
+from corrclust_core.sketch.rows import as_lists
+from corrclust_core.sketch.vertices import range_bounds
+
+_LEAST_GUTTERS = 1 << 21
+_ITEMS_PER_GUTTER_ENTRY = 6
+
+
+class DenseLayer:
+    """Its state is cut into `ranges` ranges of fingerprints, which threads work on side by side."""
+
+    def __init__(
+        self, geometry: Geometry, ids: IdTable, edges: NetEdges, scored: bool, ranges: int, threads: Threads
+    ) -> None:
+        """It starts with `edges`."""
+        self._geometry, self._ids, self._scored, self._threads = geometry, ids, scored, threads
+        self._rows = Rows(*np.zeros((3, len(ids)), np.int64), np.zeros((len(ids), LEVELS), np.int64))  # type: ignore[call-arg]
+        self._ranges: dict[int, Range] = {}
+        self._count, self._gutters, self._used = ranges, Gutters.blank(0, 0, scored), 0
+        order, _ = in_order(ids.fingerprints())
+        lists, first = as_lists(edges, order.view(np.uint64), order), 0
+        for key, numbers in enumerate(self._numbers()):
+            offsets = lists.offsets[first : (first := first + len(numbers)) + 1]
+            self._rows.firsts[numbers], self._rows.lengths[numbers] = offsets[:-1] - offsets[0], np.diff(offsets)
+            span = slice(offsets[0], offsets[-1])
+            words = words_of(ids.fingerprints(), numbers, self._rows, lists.neighbours[span])
+            entries = Entries(words, lists.counts[span], lists.scores[span])
+            self._ranges[key] = Range(
+                self._kept(Entries.blank(0, scored), entries, len(words)), blank_cells(0, scored), len(words), 0
+            )
+
+    @property
+    def items(self) -> int:
+        """Entries and cells."""
+        return sum(part.listed + part.tabled for part in self._ranges.values())
+
+    def add(
+        self, src: NDArray[np.int32], dst: NDArray[np.int32], delta: NDArray[np.int8], scores: NDArray[np.int64]
+    ) -> None:
+        """As `EdgeCounter.add`."""
+        self._grow()
+        done = 0
+        while True:
+            done, self._used = fill(self._gutters, self._used, src, dst, delta, scores, done)
+            if done == len(delta):
+                return
+            self._drain()
+            room = max(_LEAST_GUTTERS, self.items // _ITEMS_PER_GUTTER_ENTRY + PAGE * len(self._ids), 2 * PAGE)
+            if room > len(self._gutters.entries):
+                self._gutters = Gutters.blank(len(self._rows.firsts), min(room * 9 // 8, 1 << 31), self._scored)
+
+    def layers(self) -> Iterator[Layer]:
+        """Of each range that has a vertex. Uses up the state, and frees it as it goes."""
+        self._grow()
+        self._drain()
+        self._gutters = Gutters.blank(0, 0, self._scored)
+        give_back_memory()
+        fingerprints = self._ids.fingerprints()
+        order, _ = in_order(fingerprints)
+        ranks = np.argsort(order).view(np.uint64)
+
+        def finish(key: int, numbers: NDArray[np.int64]) -> Layer:
+            part, lengths = self._ranges.pop(key), self._rows.lengths[numbers]
+            keys = np.repeat(np.arange(len(numbers), dtype=np.uint64) << np.uint64(32), lengths)
+            keys |= look_up(ranks, part.entries.words[: part.listed] >> LEVEL_BITS)
+            keys.sort()
+            lists = Lists(
+                offsets_of(lengths), keys, np.empty(len(keys), np.int32), np.empty(len(keys) * self._scored, np.int64)
+            )
+            sort_lists(order, fingerprints, part.entries, lists)
+            tabled, cells = np.zeros(len(numbers), np.int32), blank_cells(part.tabled, self._scored)
+            size = gather_tables(self._geometry, fingerprints, numbers, self._rows.ends, part.cells, tabled, cells)
+            cells = Cells(cells.sums[:size], cells.counts[:size], cells.scores[:size])
+            return Layer(lists, tabled, cells, self._rows.totals[numbers][tabled != 0])
+
+        return self._threads.ahead(
+            functools.partial(finish, *keyed) for keyed in enumerate(self._numbers()) if len(keyed[1])
+        )
+
+    def _numbers(self) -> list[NDArray[np.int64]]:
+        """Of each range's vertices, in order of rank."""
+        order, fingerprints = in_order(self._ids.fingerprints())
+        return np.split(order, range_bounds(fingerprints, self._count)[1:-1])
+
+    def _grow(self) -> None:
+        """Makes room for vertices that are new."""
+        if len(self._ids) > len(self._rows.firsts):
+            self._rows = Rows(*(_padded(column, len(self._ids) * 3 // 2) for column in self._rows))
+        cursors, pages = (_padded(column, len(self._rows.firsts)) for column in self._gutters[:2])
+        self._gutters = self._gutters._replace(cursors=cursors, pages=pages)
+
+    def _roomy(self, columns: Sequence[NDArray[Any]], used: int, needed: int) -> list[NDArray[Any]]:
+        """Of entries or cells."""
+        return [with_room(column, used, needed * (place < 2 or self._scored)) for place, column in enumerate(columns)]
+
+    def _kept(self, old: Entries, new: Entries, size: int) -> Entries:
+        """The first of the new entries, in the memory of the old."""
+        columns = self._roomy(old, 0, size)
+        for column, values in zip(columns, list[NDArray[Any]](new), strict=True):
+            column[:size] = values[:size]
+        return Entries(*columns)
+
+    def _drain(self) -> None:
+        refuse_overflow(any(self._threads.map(self._drain_range, enumerate(self._numbers()))))
+        self._used = 0
+        give_back_memory()
+
+    def _drain_range(self, keyed: tuple[int, NDArray[np.int64]]) -> bool:
+        key, numbers = keyed
+        part, waiting = self._ranges[key], PAGE * self._gutters.pages[numbers].astype(np.int64)
+        most, longest = part.listed + int(waiting.sum()), int((waiting + self._rows.lengths[numbers]).max(initial=0))
+        # A new table has fewer cells than the list that it replaces.
+        part = part._replace(cells=Cells(*self._roomy(part.cells, part.tabled, part.tabled + most)))
+        lists, spare = Entries.blank(most, self._scored), Entries.blank(longest, self._scored)
+        listed, tabled, overflowed = pour(
+            self._geometry, self._ids.fingerprints(), numbers, self._gutters, self._rows, part, lists, spare
+        )
+        self._ranges[key] = Range(self._kept(part.entries, lists, listed), part.cells, listed, tabled)
+        return overflowed
+
+
+def _padded(array: NDArray[Any], length: int) -> NDArray[Any]:
+    if length == len(array):
+        return array
+    return np.concatenate([array, np.zeros((length - len(array), *array.shape[1:]), array.dtype)])
