@@ -27,7 +27,7 @@ GAP = 0.15
 _ROUNDS, _FEWEST_ROUNDS = 30, 8
 _CYCLES_PER_DEMAND = 3
 _LAPS_TO_TRUST = 4
-"""Until every demand has been searched so often, lengths of 1/2 on the full edges round better than the anchors."""
+"""Until every demand has been searched so often, lengths of 1/2 on the links that the greedy flow filled round better."""
 _TOO_SHORT = 2e-3
 _HOP = 1e-9
 """Is added to each length, so that searches prefer few edges."""
@@ -54,7 +54,7 @@ class Program:
 
     def __init__(self, network: Network) -> None:
         self._network, self._asks, self._is_packed = network, network.edges < 0, False
-        self._next_demand = self._laps = 0
+        self._next_demand, self._laps, self._filled = 0, 0, np.zeros(len(network.edges), np.bool_)
         self._rows = Rows.with_room(min(_MOST_MEMBERS, 256 * len(network.edges)))
         self._anchors: NDArray[np.float32] | None = None
         self._spare, self._lengths = network.capacities.copy(), np.zeros(len(network.edges), np.float32)
@@ -77,7 +77,7 @@ class Program:
         if self._anchors is not None and self._laps >= _LAPS_TO_TRUST:
             latest = np.clip(1 - self._anchors, 0, 1)
         else:
-            latest = np.float32(0.5) * (self._spare == 0)
+            latest = np.float32(0.5) * self._filled
         lengths[self._network.edges] = np.where(self._open(GAP)[self._network.blocks], latest, self._lengths)
         return lengths[:-1]
 
@@ -91,7 +91,7 @@ class Program:
         """Go on with the greedy flow."""
         if not self._is_packed and budget.left:
             pack_cycles(self._network, _scarce_first(self._network), self._spare, self._rows, budget)
-            self._is_packed = budget.left > 0
+            self._is_packed, self._filled = budget.left > 0, self._spare == 0
             self._flows = self._by_block((self._network.capacities - self._spare) * self._asks)
 
     def solve(self, budget: Budget, gap: float = GAP) -> None:
