@@ -27,7 +27,8 @@ GAP = 0.15
 _ROUNDS, _FEWEST_ROUNDS = 30, 8
 _CYCLES_PER_DEMAND = 3
 _LAPS_TO_TRUST = 4
-"""Until every demand has been searched so often, lengths of 1/2 on the links that the greedy flow filled round better."""
+"""Until every demand has been searched so often, it is better to round lengths of 1/2 on the links that the greedy
+flow filled."""
 _TOO_SHORT = 2e-3
 _HOP = 1e-9
 """Is added to each length, so that searches prefer few edges."""
