@@ -18,7 +18,6 @@ from corrclust_core.decode.recovery import recover
 from corrclust_core.decode.sparsifier import sparsify
 from corrclust_core.graphs.graph import UNIT_WEIGHTS, Graph, Labels
 from corrclust_core.graphs.matrices import sum_graphs
-from corrclust_core.graphs.network import Network
 from corrclust_core.graphs.objective import NO_SIDES, Objective, sides_among
 from corrclust_core.graphs.sample import EdgeSample
 from corrclust_core.graphs.spread import Spread, Total
@@ -93,10 +92,6 @@ class Evidence:
     @property
     def dissimilar_whole(self) -> bool:
         return all(sample.whole or not (sample.known.weights < 0).any() for sample in self.samples)
-
-    @cached_property
-    def network(self) -> Network:
-        return Network.of(self.sparsifier, self.dissimilar)
 
     def among(self, members: NDArray[np.bool_]) -> Evidence:
         """Of a graph that decoded whole. The members are renumbered in order."""
