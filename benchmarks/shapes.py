@@ -23,7 +23,7 @@ from corrclust_core.predictors.embeddings import EmbeddingPredictor
 from corrclust_core.predictors.model import ModelPredictor, PairClassifier
 
 EDGES = 250_000
-DENSE = {"clique": 4, "signed-clique": 4, "cliques": 4}
+DENSE = {"clique": 4, "signed-clique": 8, "cliques": 4}
 """These are so quick that they get this many times the edges. A clique is then sampled at both sizes."""
 EFFORTS = ("fast", "default")
 LIMITS = (("none", 0), ("fast", 0), ("default", 1), ("best", 3))
@@ -105,7 +105,6 @@ SHAPES: dict[str, Callable[[int], Shape]] = {
 
 class Run(NamedTuple):
     seconds: float
-    processor_seconds: float
     stages: dict[str, float]
     cost: int
     optimum: int | None
@@ -141,15 +140,23 @@ def _run(name: str, edges: int, options: dict[str, Any], repeats: int) -> Run:
     if "predictor" in options:
         options["predictor"] = _predictor(options["predictor"], rows[:, :2].max() + 1)
     while len(runs) < repeats and sum(run.seconds for run in runs[1:]) < 2 and (not runs or runs[0].seconds < 15):
-        start, used = time.perf_counter(), time.process_time()
+        start = time.perf_counter()
         result = corrclust_core.cluster(rows, columns=columns, **options)
-        times, labels = (
-            (time.perf_counter() - start, time.process_time() - used),
-            np.empty(len(result.labels), np.int64),
-        )
+        seconds, labels = time.perf_counter() - start, np.empty(len(result.labels), np.int64)
         labels[np.asarray(result.vertices)] = result.labels
-        runs.append(Run(*times, result.summary.seconds, peers.disagreements(rows, labels), optimum))
+        runs.append(Run(seconds, result.summary.seconds, peers.disagreements(rows, labels), optimum))
     return min(runs, key=lambda run: run.seconds)
+
+
+def _reference(name: str, edges: int) -> float:
+    """SciPy's connected components on shuffled ids: a linear method, which outgrows the caches too."""
+    rows, times = SHAPES[name](edges * DENSE.get(name, 1)).rows, []
+    rows = np.random.default_rng(0).permutation(count := rows[:, :2].max() + 1)[rows[:, :2]]
+    for _ in range(3):
+        start = time.perf_counter()
+        peers.components(rows, count)()
+        times.append(time.perf_counter() - start)
+    return min(times)
 
 
 class Runner:
@@ -175,6 +182,7 @@ class Runner:
 def growth(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> str:
     rows = []
     for name in names or SHAPES:
+        reference = f"{_reference(name, runner.sizes[1]) / _reference(name, runner.sizes[0]):.1f}"
         for effort in efforts or EFFORTS:
             small = runner.run(name, runner.sizes[0], _MOST_REPEATS, effort=effort)
             large = small and runner.run(name, runner.sizes[1], _MOST_REPEATS, effort=effort)
@@ -185,11 +193,10 @@ def growth(runner: Runner, names: Sequence[str], efforts: Sequence[str]) -> str:
                 times = f"{small.seconds:.2f}, {large.seconds:.2f}"
                 slowest = f"{stage} ({small.stages.get(stage, 0):.2f}, {large.stages[stage]:.2f})"
                 shown = f"**{ratio:.1f}**" if ratio > MOST_GROWTH else f"{ratio:.1f}"
-                processor = f"{large.processor_seconds / small.processor_seconds:.1f}"
-                rows.append([name, effort, times, shown, processor, slowest, large.excess])
+                rows.append([name, effort, times, shown, reference, slowest, large.excess])
             print(*rows[-1], sep="; ", file=sys.stderr)
     sizes = f"seconds at {runner.sizes[0]:,} and {runner.sizes[1]:,} edges"
-    header = ["Shape", "effort", sizes, "ratio", "in processor time", "slowest stage (seconds)", "above the optimum"]
+    header = ["Shape", "effort", sizes, "ratio", "SciPy's ratio", "slowest stage (seconds)", "above the optimum"]
     return table(header, rows)
 
 

@@ -15,12 +15,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from corrclust_core.base.jit import kernel, uint32
+from corrclust_core.base.jit import kernel, prefetch, uint32
 from corrclust_core.base.threads import Threads
 from corrclust_core.graphs.graph import UNIT_WEIGHTS, Graph, Labels, row_of
 from corrclust_core.graphs.matrices import as_graph, as_matrix
 
 NO_SIDES: Labels = np.empty(0, np.int32)
+_AHEAD = 32
 
 Weighing = Sequence[tuple[Graph, NDArray[np.float32] | None]]
 """For each kind of edge, its strengths and how many edges each entry stands for (None: itself)."""
@@ -123,9 +124,10 @@ def _pairs(labels: NDArray[np.integer], sizes: NDArray[np.float32] | None) -> fl
 @kernel
 def _tally(graph: Graph, labels: Labels, first: int, last: int) -> tuple[float, float]:
     """The weight that the labels go against in these rows, and the weight inside clusters."""
-    against, inside = 0.0, 0.0
-    for vertex in range(first, last):
+    against, inside, end = 0.0, 0.0, len(graph.neighbours) - 1
+    for vertex in range(first, last if end >= 0 else first):
         own = labels[vertex]
+        prefetch(labels, graph.neighbours[min(graph.offsets[vertex] + _AHEAD, end)])  # Short rows hide no latency.
         if len(graph.weights):
             for entry in row_of(graph, vertex):
                 weight, joined = graph.weights[entry], labels[uint32(graph.neighbours[entry])] == own

@@ -52,7 +52,13 @@ def _settle(problem: Problem, least_price: float) -> Labels:
         queue[tail] = node
         tail += links[node] == 1
     while head < tail:
-        prefetch(graph.neighbours, graph.offsets[queue[min(head + _AHEAD, tail - 1)]])
+        prefetch(graph.neighbours, graph.offsets[queue[min(head + 2 * _AHEAD, tail - 1)]])
+        soon = graph.neighbours[graph.offsets[queue[min(head + _AHEAD, tail - 1)]]]
+        for table in (labels, links, favourites):
+            prefetch(table, soon)
+        prefetch(graph.offsets, soon)
+        prefetch(problem.sizes, soon)
+        prefetch(graph.neighbours, graph.offsets[graph.neighbours[graph.offsets[queue[min(head + 2, tail - 1)]]]])
         stem, head = int64(queue[head]), head + 1
         if labels[stem] != UNSOLVED or not links[stem]:
             continue
