@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corrclust_core.base.hashing import AUDIT_COIN, SHARE_COIN, pair_coin
-from corrclust_core.base.jit import step
-from corrclust_core.graphs.graph import Graph, entries_of, offsets_of
-from corrclust_core.graphs.matrices import as_matrix
+from corrclust_core.base.jit import kernel, step, uint32
+from corrclust_core.graphs.graph import Graph, entries_of, offsets_of, row_of
 
+_NO_SCALES: NDArray[np.float32] = np.empty(0, np.float32)
 _STRETCH = 8
 """The most by which a vertex's weights are scaled."""
 _BALANCING_ROUNDS, _BALANCED, _DAMPING = 20, 1e-4, 0.6
@@ -68,9 +68,8 @@ class EdgeSample:
         """Notes how far each row is from its true degree. That still holds for whichever part of it is selected."""
         if self.sparsifier is None:
             return self
-        unseen = self._unseen(self.sparsifier).degrees()
-        wanted = degrees - self.known._replace(weights=np.minimum(self.sparsifier, 1)).degrees()
-        shortfalls = np.divide(wanted, unseen, out=np.ones_like(unseen), where=unseen > 0)
+        seen, unseen = _row_sums(self.known, self.sparsifier, _NO_SCALES)
+        shortfalls = np.divide(degrees - seen, unseen, out=np.ones_like(unseen), where=unseen > 0)
         return replace(self, shortfalls=shortfalls.clip(1 / _STRETCH, _STRETCH).astype(np.float32))
 
     def balanced(self) -> EdgeSample:
@@ -80,27 +79,51 @@ class EdgeSample:
         """
         if self.sparsifier is None or self.shortfalls is None:
             return self
-        unseen = self._unseen(self.sparsifier)
-        matrix, wanted = as_matrix(unseen), (unseen.degrees() * self.shortfalls).astype(np.float32)
-        scales = np.ones_like(wanted)
+        scales = np.ones_like(self.shortfalls)
+        wanted = _row_sums(self.known, self.sparsifier, scales)[1] * self.shortfalls
         for _ in range(_BALANCING_ROUNDS):
-            errors = np.divide(wanted, scales * (matrix @ scales), out=np.ones_like(wanted), where=wanted > 0)
+            found = scales * _row_sums(self.known, self.sparsifier, scales)[1]
+            errors = np.divide(wanted, found, out=np.ones_like(wanted), where=wanted > 0)
             if np.abs(errors - 1).max(initial=0) < _BALANCED:
                 break
-            scales = (scales * errors**_DAMPING).clip(1 / _STRETCH, _STRETCH)
-        factors = np.repeat(scales, np.diff(unseen.offsets)) * scales[unseen.neighbours]
-        return EdgeSample(self.known, np.minimum(self.sparsifier, 1) + unseen.weights * factors, self.audit)
+            scales = (scales * errors**_DAMPING).clip(1 / _STRETCH, _STRETCH).astype(np.float32)
+        return EdgeSample(self.known, _scaled(self.known, self.sparsifier, scales, scales), self.audit)
 
     def by_rows(self) -> NDArray[np.float32] | None:
         """The sparsifier scaled at one end only. That is enough to judge each row's vertex on its own."""
         if self.sparsifier is None or self.shortfalls is None:
             return self.sparsifier
-        factors = np.repeat(self.shortfalls, np.diff(self.known.offsets))
-        return np.minimum(self.sparsifier, 1) + self._unseen(self.sparsifier).weights * factors
+        return _scaled(self.known, self.sparsifier, self.shortfalls, _NO_SCALES)
 
-    def _unseen(self, sparsifier: NDArray[np.float32]) -> Graph:
-        """What each entry stands for besides itself."""
-        return self.known._replace(weights=np.maximum(sparsifier - 1, 0))
+
+@step
+def _scale_of(scales: NDArray[np.float32], vertex: int) -> np.float32:
+    return scales[uint32(vertex)] if len(scales) else np.float32(1)
+
+
+@kernel
+def _row_sums(graph: Graph, sparsifier: NDArray[np.float32], scales: NDArray[np.float32]) -> NDArray[np.float64]:
+    """The entries that are in the sparsifier, and what they stand for besides."""
+    sums = np.empty((2, len(graph.offsets) - 1))
+    for row in range(sums.shape[1]):
+        seen, unseen = 0, 0.0
+        for entry in row_of(graph, row):
+            seen += sparsifier[entry] > 0
+            unseen += max(sparsifier[entry] - 1, 0) * _scale_of(scales, graph.neighbours[entry])
+        sums[0, row], sums[1, row] = seen, unseen
+    return sums
+
+
+@kernel
+def _scaled(
+    graph: Graph, sparsifier: NDArray[np.float32], own: NDArray[np.float32], others: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    scaled = np.empty_like(sparsifier)
+    for row, scale in enumerate(own):
+        for entry in row_of(graph, row):
+            both = scale * _scale_of(others, graph.neighbours[entry])
+            scaled[entry] = min(sparsifier[entry], 1) + both * max(sparsifier[entry] - 1, 0)
+    return scaled
 
 
 @step

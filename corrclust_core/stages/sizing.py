@@ -30,7 +30,7 @@ _USABLE = (0.7, 0), (0.92, 150e6)
 """The margin is for the error of the formula, and for compiling kernels."""
 _BYTES_PER_VERTEX = 200
 _COPIES_OF_NAMES = 4
-_BYTES_PER_ENTRY, _BYTES_PER_CELL, _BYTES_PER_WEIGHT = 30, 40, 70
+_BYTES_PER_ENTRY, _BYTES_PER_CELL, _BYTES_PER_WEIGHT = 30, 40, 84
 _MARGIN = 1.25
 """For another capacity, at which more of the state may be cells than the degrees tell."""
 _DEGREES = 2.0 ** (np.arange(160) / 4)
