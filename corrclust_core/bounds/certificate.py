@@ -30,7 +30,7 @@ _QUICK = (1000, 2.5e7)
 _GREEDY_FLOW = (math.inf, 2e8)
 _LONG_SEARCH = (20_000, 3e8)
 _LONG_FLOW = (30_000, 3e9)
-_FRACTIONAL = (100_000, 1.1e10)
+_FRACTIONAL = (100_000, 8e9)
 
 _FRACTIONAL_BYTES_PER_EDGE = 2000
 # Resolutions, for edges of weight 1.

@@ -34,7 +34,7 @@ _MOST_MOVES = 48
 """Of one search. It also limits the leaves of a star, whose pairs take time as their square."""
 _WORK_PER_EDGE = 2000
 """Of a round, about."""
-_ROUNDS, _FEWEST_ROUNDS = 60, 8
+_ROUNDS, _FEWEST_ROUNDS = 60, 6
 _MISSES, _PATIENCE, _NEW_PER_SPOKE = 4, 4, 3
 _MOST_MEMBERS, _MOST_PAIRS = 1 << 26, 1 << 23
 _KEPT_LOAD = 0.15

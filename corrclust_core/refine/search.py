@@ -64,7 +64,7 @@ class _Budget:
 _BUDGETS = {
     "fast": _Budget(0, (4, 4)),
     "default": _Budget(6e7, (12, 240), kicks=0.4, scouts=6, group_rounds=2, chain_sweeps=20),
-    "best": _Budget(2e8, (100, 1000), (0.7, 1.4), kicks=0.4, scouts=24, group_rounds=2, chain_sweeps=60, work=4.5e9),
+    "best": _Budget(2e8, (100, 1000), (0.7, 1.4), kicks=0.4, scouts=24, group_rounds=2, chain_sweeps=60, work=3.6e9),
 }
 _SHARED_BUDGETS = {
     "fast": _Budget(0, (4, 4), (0.7,)),
