@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo demo-stream test state-test lint docs reference bench bench-scale bench-shapes bench-predictors bench-parts bench-days bench-stability bench-matching bench-stream paper clean
+.PHONY: demo demo-stream test state-test lint docs reference bench bench-best bench-bounds bench-sampled bench-scale bench-shapes bench-predictors bench-parts bench-days bench-stability bench-matching bench-stream paper clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -46,6 +46,15 @@ reference: .venv/.has-base
 # GRAPHS=... takes your own files instead.
 bench: .venv/.has-bench
 	$(BIN)/python -m benchmarks.compare $(GRAPHS)
+
+bench-best: .venv/.has-bench
+	$(BIN)/python -m benchmarks.kapoce $(SEEDS)
+
+bench-bounds: .venv/.has-bench
+	$(BIN)/python -m benchmarks.bounds $(ONLY)
+
+bench-sampled: .venv/.has-bench
+	$(BIN)/python -m benchmarks.sampled
 
 bench-scale: .venv/.has-bench
 	$(BIN)/python -m benchmarks.scale $(ONLY)

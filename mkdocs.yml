@@ -84,6 +84,7 @@ nav:
       - Solving in parts: theory/parts.md
       - Following changes: theory/incremental.md
       - How match reads scores: theory/matching.md
+      - The lower bound: theory/bounds.md
       - Cost and guarantees: theory/guarantees.md
       - The paper's experiments: theory/paper.md
   - Benchmarks: benchmarks.md

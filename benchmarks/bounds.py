@@ -1,4 +1,4 @@
-"""`python -m benchmarks.bounds`: the lower bound on the real graphs, with its gap and its CPU time.
+"""`make bench-bounds`: the lower bound on the real graphs, with its gap and its CPU time.
 
 Arguments choose graphs by a part of their names, and `resolution=L` sets the resolution. The gap is to the cost of the
 default effort, which keeps the benchmark to a few minutes.

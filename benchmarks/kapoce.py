@@ -1,4 +1,4 @@
-"""`python -m benchmarks.kapoce [SEED ...]`: effort best beside KaPoCE, the winner of PACE 2021, on five of its graphs.
+"""`make bench-best`: effort best beside KaPoCE, the winner of PACE 2021, on five of its graphs. Arguments are seeds.
 
 KaPoCE is not run. Its figures are from one run of 60 CPU-seconds on each graph.
 """
