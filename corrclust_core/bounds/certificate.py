@@ -47,8 +47,8 @@ class Certificate:
     seed: int = 0
     share: float = 1.0
     """Of the effort, where this is one part of a larger graph."""
-    memory: float | None = None
-    """The gigabytes that were promised."""
+    room: float = math.inf
+    """The bytes that it may take."""
     _program: Program | None = field(default=None, init=False)
     _best: float | None = field(default=None, init=False)
 
@@ -123,10 +123,7 @@ class Certificate:
             yield from self._with_unlisted(_LONG_SEARCH, deadline)
         if self.evidence.resolution < _TOO_SMALL_FOR_STARS * min(1, self._heaviest) or deadline.passed:
             return
-        before, fits = (
-            self._best,
-            self.memory is None or _FRACTIONAL_BYTES_PER_EDGE * self._edges <= 1e9 * self.memory / 4,
-        )
+        before, fits = self._best, _FRACTIONAL_BYTES_PER_EDGE * self._edges <= self.room
         if fits and is_affordable(self._listed, work := self._work(_FRACTIONAL)):
             with Budget.until(deadline, work) as budget:
                 pairs = Pairs.of([sample.known for sample in self.evidence.samples], self._prices)

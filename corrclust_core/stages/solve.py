@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
@@ -29,9 +30,12 @@ from corrclust_core.stages.general import enter_predicted_regions, enter_program
 from corrclust_core.stages.outcome import result_of
 from corrclust_core.stages.predicting import predict
 from corrclust_core.stages.race import Race, algorithm_of
+from corrclust_core.stages.sizing import working_bytes
 
 _SHARE_OF_TIME = 0.3
 """Of what is left of a time limit, for a step that the refinement must wait for."""
+_SOON_PROVED = 1 << 14
+"""On so few edges the long bound takes far less time than the long search, and often shows that to be needless."""
 
 
 def cluster_shards(
@@ -131,7 +135,8 @@ def _enter_all(
 ) -> None:
     evidence, effort = race.evidence, options.effort
     general, refining = algorithm_of(options, evidence.model) == "general", effort != "none"
-    certificate = Certificate(evidence, options.seed, race.share, options.memory)
+    room = math.inf if options.memory is None else working_bytes(options.memory * 1e9) / 2
+    certificate = Certificate(evidence, options.seed, race.share, room)
     unsolved: list[str] = []
     if general:
         with stopwatch.stage("regions"):
@@ -150,7 +155,10 @@ def _enter_all(
         if race.meets_bound:
             break
         bound = _start_bound(race, certificate, turn, deadline, stopwatch)
-        if refining:
+        if turn == "best" and evidence.training.affinity.edges <= _SOON_PROVED:
+            with stopwatch.stage("bound"):
+                race.lower_bound = bound()
+        if refining and not race.meets_bound:
             with stopwatch.stage("refine"):
                 enter_refined(race, replace(options, effort=turn), prediction, deadline)
         with stopwatch.stage("bound"):

@@ -97,7 +97,7 @@ def test_a_hub_that_is_split_into_fans_has_each_edge_counted_once():
 
 def test_a_promise_of_little_memory_leaves_out_the_fractional_stars():
     evidence = decoded(block(planted(60, 4, 0.6, 0.1)[0]))
-    assert Certificate(evidence, memory=1e-3).bound("best") < Certificate(evidence, memory=1).bound("best")
+    assert Certificate(evidence, room=2.5e5).bound("best") < Certificate(evidence, room=2.5e8).bound("best")
 
 
 @pytest.mark.parametrize("resolution", [1e-7, 1e-5])
