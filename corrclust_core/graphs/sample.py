@@ -109,7 +109,7 @@ def _row_sums(graph: Graph, sparsifier: NDArray[np.float32], scales: NDArray[np.
         seen, unseen = 0, 0.0
         for entry in row_of(graph, row):
             seen += sparsifier[entry] > 0
-            unseen += max(sparsifier[entry] - 1, 0) * _scale_of(scales, graph.neighbours[entry])
+            unseen += float(max(sparsifier[entry] - 1, 0) * _scale_of(scales, graph.neighbours[entry]))
         sums[0, row], sums[1, row] = seen, unseen
     return sums
 
