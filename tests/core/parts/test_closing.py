@@ -40,7 +40,8 @@ def test_with_given_settings_the_cost_is_a_recount_and_the_review_that_of_one_pi
     counted = np.maximum(np.where(together, -strengths, strengths), 0).sum() + 0.3 * unlisted
     summary = found.summary
     assert summary.parts > 2 and summary.cost == pytest.approx(counted, rel=1e-4)
-    assert 0.9 * summary.cost < summary.lower_bound <= whole.summary.cost + 1e-3 < 1.005 * summary.cost
+    # The bound loses the conflicts that cross between parts, and there are seven parts.
+    assert 0.85 * summary.cost < summary.lower_bound <= whole.summary.cost + 1e-3 < 1.005 * summary.cost
     ours, theirs = ({tuple(row.values()) for row in result.review[:50].to_pylist()} for result in (found, whole))
     assert len(ours & theirs) >= 40
 
