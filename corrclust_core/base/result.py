@@ -55,6 +55,8 @@ class Summary:
     """All that the run chose from the data, for the option `settings` of another run."""
     warnings: list[str] = field(default_factory=list)
     """Those of the `notes` which say that the result may not be the one that was meant."""
+    accuracy: dict[str, Any] | None = None
+    """With labels, the estimated precision and recall, each with its interval."""
 
     def to_dict(self) -> dict[str, Any]:
         """All the figures, as `--summary` writes them."""
