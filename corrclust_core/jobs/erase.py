@@ -29,7 +29,6 @@ from corrclust_core.formats.frames import as_input
 from corrclust_core.formats.vertex_lists import read_ids
 from corrclust_core.jobs.periods.period import Period
 from corrclust_core.jobs.periods.retractions import decode_announced, encode_announced, listed_in, with_retractions
-from corrclust_core.jobs.periods.timeline import snapshots_of
 from corrclust_core.sketch.ids import fingerprints_of
 from corrclust_core.sketch.removal import KeySet
 from corrclust_core.sketch.shard import Shard
@@ -38,7 +37,7 @@ from corrclust_core.storage.blobs import Blob, Folder
 from corrclust_core.storage.table import Purge
 from corrclust_core.store.graph import places_among
 from corrclust_core.store.snapshot import Snapshot
-from corrclust_core.store.state import State, erased_in, saved_erased
+from corrclust_core.store.state import State, erased_in, saved_erased, snapshots_of
 
 
 class Choice(NamedTuple):

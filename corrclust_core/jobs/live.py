@@ -42,7 +42,7 @@ from corrclust_core.store.schedule import Duration, Schedule
 from corrclust_core.store.snapshot import Snapshot, blobs_in
 
 MANIFEST = "corrclust-live.json"
-_KIND, VERSION = "corrclust live clustering", 2
+_KIND, VERSION = "corrclust live clustering", 3
 _DEFAULTS_OF_VERSION_1 = {"match": [False], "threshold": [0.5], "rows": ["count"]}
 """Nothing implied matching then, matching chose no threshold unless that was None, and all rows were counted."""
 _READING = {field.name for field in fields(ReadOptions)} - {"two_sided"}

@@ -5,13 +5,15 @@ from __future__ import annotations
 import functools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from corrclust_core.base.arrays import Words
+from corrclust_core.base.buffers import integers, one_text, whole
 from corrclust_core.base.result import Clustering, Summary
 from corrclust_core.base.sources import as_columns
 from corrclust_core.base.threads import Threads
@@ -23,7 +25,7 @@ from corrclust_core.sketch.vertices import Vertices
 from corrclust_core.storage.blobs import Blob
 from corrclust_core.storage.segments import Records
 from corrclust_core.storage.table import Load, Save, Table, blobs_of_table
-from corrclust_core.store.graph import Ids, LiveGraph, counted, scan
+from corrclust_core.store.graph import Ids, LiveGraph, counted, keys_of, scan
 from corrclust_core.store.vertex_records import packed, stored_vertices, unpacked
 
 T = TypeVar("T")
@@ -31,7 +33,18 @@ T = TypeVar("T")
 VERTICES_PER_RUN = 1 << 16
 _TABLES = {"cards": "vertex_records"} | {
     name: name
-    for name in ("rows", "clusters", "sketch", "linked", "keys", "history", "corrections", "suspects", "erased")
+    for name in (
+        "rows",
+        "clusters",
+        "sketch",
+        "linked",
+        "keys",
+        "history",
+        "corrections",
+        "suspects",
+        "erased",
+        "merged",
+    )
 }
 """Each table's key in a manifest, and its field. A manifest of an earlier version lacks some."""
 
@@ -76,6 +89,8 @@ class Snapshot:
     """The vertices that an erasure has put in doubt, which the next batch looks at."""
     erased: Table = field(default_factory=Table)
     """The vertices that were erased or excluded after they had been sketched. No batch brings them back."""
+    merged: Table = field(default_factory=Table)
+    """For each id that was merged away, the id that took most of its members. It names no vertex."""
 
     @classmethod
     def following(cls, lineage: bytes) -> Snapshot:
@@ -100,6 +115,14 @@ class Snapshot:
     def memberships(self, threads: Threads) -> tuple[pa.LargeStringArray, Ids]:
         runs = scan(self.vertex_records, lambda run, names: (unpacked(names), run["cluster"].copy()), threads)
         return pa.concat_arrays([names for names, _ in runs]), np.concatenate([ids for _, ids in runs])
+
+    def with_merges(self, changes: pa.Table) -> Snapshot:
+        """Remembers where the clusters went that these changes list as merged."""
+        merges = changes.filter(pc.equal(changes["change"], one_text(b"merged")[0]))
+        keys, targets = keys_of(integers(whole(merges["from"]))), integers(whole(merges["to"])).view(np.uint64)
+        order = np.argsort(keys)
+        words = np.column_stack([np.ones_like(targets), targets[order]]).ravel()
+        return replace(self, merged=self.merged.put(Records(keys[order], 2 * np.arange(len(keys) + 1), words)))
 
     def stored(self, save: Save, again: bool = False) -> dict[str, Any]:
         """Saves the segments that are new, or `again` all of them, and gives what a manifest must hold."""

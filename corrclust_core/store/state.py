@@ -20,9 +20,9 @@ from corrclust_core.storage.blobs import Blob, Folder, blobs_of, damaged
 from corrclust_core.storage.ledger import Entry
 from corrclust_core.storage.spaces import Spaces
 from corrclust_core.store.schedule import Schedule, spelled
-from corrclust_core.store.snapshot import blobs_in
+from corrclust_core.store.snapshot import Snapshot, blobs_in
 
-_KIND, VERSION = "corrclust state", 5
+_KIND, VERSION = "corrclust state", 6
 _MANIFEST = r"state-(\d{9})\.json"
 
 
@@ -125,6 +125,14 @@ class State:
                     f"{whose} was made with --{name} {spelled(theirs)}, but this run has {spelled(ours)}. "
                     "Keep to that, or use a new --state and a new output folder."
                 )
+
+
+def snapshots_of(state: State, folder: Folder) -> list[Snapshot | None]:
+    """Opens the snapshot of the last closed period and that of the open one, in whichever format the state has."""
+    return [
+        folder.load(lineage, Snapshot.following) if lineage else Snapshot.restored(body, folder.map) if body else None
+        for body, lineage in ((state.closed, state.before), (state.opened, state.latest))
+    ]
 
 
 def erased_in(state: State, folder: Folder) -> Words:

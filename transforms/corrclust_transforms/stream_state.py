@@ -22,7 +22,7 @@ from corrclust_core.base.updates import RowKeys, UpdateBlock
 from corrclust_core.store.strays import Island, Taken, TimeScreen
 from corrclust_transforms.idleness import Silence
 
-VERSION = 3
+VERSION = 4
 PIECE_BYTES = 16 << 20
 """The most that an element or a stored value holds. Dataflow refuses one above 80 MB."""
 _MARK = b"corrclust-stream "

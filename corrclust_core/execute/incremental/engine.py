@@ -84,6 +84,7 @@ def apply_batch(
     next_id = max(now.next_id, int(solved.clustering.labels.max(initial=-1)) + 1)
     now = replace(now, sketch=solved.sketch, bound=summary.lower_bound, next_id=next_id, touched=0, sliced=0)
     now = replace(now, **vars(solved.graph), linked=Table.of([flags(solved.linked)]), suspects=Table())
+    now = now.with_merges(solved.changes)
     return Step(now, summary, solved.changes, summary.vertices, replace(solved.clustering, summary=summary))
 
 
@@ -133,6 +134,7 @@ def _patch(now: Snapshot, before: LiveGraph, shards: list[Shard], config: Config
     # A rule that no longer binds may have been worth any part of the bound.
     bound = None if now.bound is None or rise is None or np.isin(leaving, linked).any() else max(0.0, now.bound + rise)
     now = replace(now, **vars(graph), linked=now.linked.put(flags(newly_linked)), bound=bound, next_id=next_id)
+    now = now.with_merges(changes)
     woken = len(np.unique(np.concatenate([entering[:0], *waking.awake])))
     return Step(now, with_warnings(_summary(now, graph, waking), _dissolved(before, changes)), changes, woken)
 

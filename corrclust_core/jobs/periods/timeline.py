@@ -27,7 +27,7 @@ from corrclust_core.storage.blobs import Blob, Folder
 from corrclust_core.storage.table import Table
 from corrclust_core.store.schedule import Placement, Schedule
 from corrclust_core.store.snapshot import Snapshot
-from corrclust_core.store.state import State
+from corrclust_core.store.state import State, snapshots_of
 
 _SMALL_BLOB, _MOST_SMALL_BLOBS = 4 << 20, 8
 _MOST_UNSAVED_BYTES = 8 << 20
@@ -152,14 +152,6 @@ class Timeline:
             return blobs
         shards = merged(list(self._load(small)), self._threads)
         return [blob for blob in blobs if blob.size >= _SMALL_BLOB] + self._threads.map(self._folder.save_shard, shards)
-
-
-def snapshots_of(state: State, folder: Folder) -> list[Snapshot | None]:
-    """Opens the snapshot of the last closed period and that of the open one, in whichever format the state has."""
-    return [
-        folder.load(lineage, Snapshot.following) if lineage else Snapshot.restored(body, folder.map) if body else None
-        for body, lineage in ((state.closed, state.before), (state.opened, state.latest))
-    ]
 
 
 def catch_up(
