@@ -75,7 +75,7 @@ class Options:
     one_per_source: bool | Collection[str] = False
     """A cluster has at most one vertex from each of these sources. True: from every source."""
     labels: Any = None
-    """Pairs that a person has judged, as a file or a table. They are honoured, and correct a chosen threshold."""
+    """Pairs that a person has judged, as a file or a table, or a list of those from the oldest to the newest."""
     exclude: Any = None
     """Ids that are left out, with every row that names one: a file, a table, or ids, perhaps as (source, id)."""
     settings: Any = None
@@ -100,8 +100,8 @@ class Options:
             names = sources.split(",") if isinstance(sources, str) else sources if isinstance(sources, Iterable) else ()
             object.__setattr__(self, "one_per_source", tuple(str(name).strip() for name in names))
             self._expect("one_per_source", bool(self.one_per_source), "True, or the names of some sources")
-        if isinstance(self.labels, os.PathLike):
-            object.__setattr__(self, "labels", os.fspath(self.labels))
+        rounds = tuple(os.fspath(one) if isinstance(one, os.PathLike) else one for one in labels_of(self))
+        object.__setattr__(self, "labels", rounds if len(rounds) > 1 else rounds[0] if rounds else None)
         predictor = predictor_of(self)
         expected = "draft, spectral, none, clusters:FILE, embeddings:FILE or model:FILE"
         self._expect("predictor", predictor.is_known, expected)
@@ -178,6 +178,14 @@ def listed_ids(given: Any, flag: str) -> Any:
     if any(vertex is None or vertex != vertex or vertex == "" for vertex in ids):
         raise InputError(f"{flag}: expected a file, a table, or a list of ids of which none is empty or missing.")
     return tuple(tuple(vertex) if isinstance(vertex, list) else vertex for vertex in ids)
+
+
+def labels_of(options: Options) -> tuple[Any, ...]:
+    """The files or tables of labels, the oldest first."""
+    labels = options.labels
+    if isinstance(labels, list | tuple) and all(isinstance(one, str | os.PathLike) or is_table(one) for one in labels):
+        return tuple(labels)
+    return () if labels is None else (labels,)
 
 
 def is_table(value: object) -> bool:

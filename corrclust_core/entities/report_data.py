@@ -42,7 +42,7 @@ def report_data(instance: Instance, labels: Labels, ids: Int64s) -> dict[str, An
     one, other, strengths = _disputed_links(decoded, labels, unsure)
     listed = unsure[:_LISTED]
     return {
-        "largest": [[int(ids[cluster[0]]), len(cluster), names(cluster[:_PICTURED_MEMBERS])] for cluster in largest],
+        "largest": [[ids.item(cluster[0]), len(cluster), names(cluster[:_PICTURED_MEMBERS])] for cluster in largest],
         "edges": _edges_among(decoded.similar, shown),
         "vertices": _zipped(names(listed), ids[listed], id_of[rivals[listed]], margins[listed]),
         "links": _zipped(names(one), names(other), ids[one], ids[other], np.round(strengths.astype(np.float64), 3)),

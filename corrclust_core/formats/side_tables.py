@@ -18,6 +18,7 @@ from corrclust_core.base.sources import qualified
 from corrclust_core.files.filesystem import LOCAL, Files
 from corrclust_core.files.streams import compression_of, open_stream
 from corrclust_core.formats.columns import known, roles, values
+from corrclust_core.formats.columns.escaping import unescaped
 from corrclust_core.formats.columns.ids import Spelling, are_missing, ids, reject_ids, rows_among
 from corrclust_core.formats.columns.meaning import ENDS, SOURCE_ROLES
 from corrclust_core.formats.columns.rows import ColumnKinds, RawRows, cell, shown
@@ -56,6 +57,8 @@ def read_clustering(path: Input, *, files: Files = LOCAL) -> tuple[pa.StringArra
             vertices.append(names_in(rows, vertex, space, source))
             labels.append(_present_ids(rows, label, "the cluster"))
     vertex_ids, label_ids = buffers.joined(vertices, pa.string()), buffers.joined(labels, pa.string())
+    if (plain := unescaped(label_ids)) is not label_ids and len(plain.unique()) == len(label_ids.unique()):
+        label_ids = plain
     first, of_row = _first_rows(vertex_ids)
     if len(first) == len(vertex_ids):
         return vertex_ids, label_ids
@@ -125,20 +128,24 @@ def read_vectors(path: Input, *, files: Files = LOCAL) -> tuple[pa.StringArray, 
 
 
 def read_pairs(path: Input, *, files: Files = LOCAL) -> tuple[pa.StringArray, pa.StringArray]:
-    left, right = list[pa.Array](), list[pa.Array]()
-    for source in side_sources(path, roles.is_header, files):
-        try:
-            columns = roles.match(source.layout, (), {}, DEFAULTS, source.label).columns
-        except InputError:
-            raise InputError(
-                f"{source.label}: expected a pair of vertices in each row, not {len(source.layout.names)}. "
-                "Keep two columns, or name them src and dst in a header."
-            ) from None
-        for rows in checked_rows(source, id_kinds(*map(columns.get, (*ENDS, *SOURCE_ROLES))), files):
-            for end, found, name in zip(ENDS, (left, right), ("the first vertex", "the second vertex"), strict=True):
-                _present_ids(rows, columns[end], name)  # Must-links to a missing value would join all its partners.
-                found.append(names_in(rows, columns[end], columns.get(f"{end}_source"), source))
-    return buffers.joined(left, pa.string()), buffers.joined(right, pa.string())
+    found = [ends for source in side_sources(path, roles.is_header, files) for _, ends in pairs_in(source, {}, files)]
+    left, right = (buffers.joined([ends[end] for ends in found], pa.string()) for end in (0, 1))
+    return left, right
+
+
+def pairs_in(source: Source, more: ColumnKinds, files: Files) -> Iterator[tuple[RawRows, list[pa.Array]]]:
+    """Yields a source's rows, which also have the columns `more`, with the names of their two ends."""
+    try:
+        columns = roles.match(source.layout, (), {}, DEFAULTS, source.label).columns
+    except InputError:
+        raise InputError(
+            f"{source.label}: expected a pair of vertices in each row, not {len(source.layout.names)}. "
+            "Keep two columns, or name them src and dst in a header."
+        ) from None
+    for rows in checked_rows(source, {**more, **id_kinds(*map(columns.get, (*ENDS, *SOURCE_ROLES)))}, files):
+        for end, name in zip(ENDS, ("the first vertex", "the second vertex"), strict=True):
+            _present_ids(rows, columns[end], name)  # Must-links to a missing value would join all its partners.
+        yield rows, [names_in(rows, columns[end], columns.get(f"{end}_source"), source) for end in ENDS]
 
 
 def side_sources(path: Input, is_header: IsHeader, files: Files, options: ReadOptions = DEFAULTS) -> Iterator[Source]:

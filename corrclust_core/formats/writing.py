@@ -21,12 +21,11 @@ from corrclust_core.base.errors import InputError
 from corrclust_core.files.filesystem import LOCAL, Files
 from corrclust_core.files.output import atomic_output, check_writable
 from corrclust_core.formats.columns import values
+from corrclust_core.formats.columns.escaping import are_formulas
 from corrclust_core.formats.columns.ids import with_type
 
 _BATCH_ROWS = 1 << 17
 _SEPARATORS = {"csv": ",", "tsv": "\t"}
-_FORMULA = r"^ *[-=+@]|^[\t\r]"
-_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
 def check_output(path: str, *, files: Files = LOCAL) -> None:
@@ -122,21 +121,13 @@ def _write_delimited(
         columns = [c if pa.types.is_integer(c.type) or pa.types.is_floating(c.type) else as_text(c) for c in given]
         for i, column in enumerate(columns):
             if column.type == pa.string() and _holds(column, "=+-@\t\r"):
-                risky = pc.and_not(*(pc.match_substring_regex(column, pattern) for pattern in (_FORMULA, _NUMBER)))
-                formulas += risky.true_count
-                column = pc.if_else(risky, _join("'", column), column) if safe else column
+                formulas += are_formulas(column).true_count
+                if safe:
+                    column = pc.if_else(are_formulas(column, or_escaped=True), _join("'", column), column)
             columns[i] = _quoted(column, separator) if column.type == pa.string() else column.cast(pa.string())
         cells = [part for column in columns for part in (column, separator)]
         file.write(buffers.content(_join(*cells[:-1], "\n")))
     return formulas
-
-
-def unescaped(column: pa.Array) -> pa.Array:
-    """A column of CSV or TSV without the apostrophes that `spreadsheet_safe` may have put there."""
-    if not _holds(column, "'"):
-        return column
-    rest = pc.utf8_slice_codeunits(column, 1)
-    return pc.if_else(pc.and_(pc.starts_with(column, "'"), pc.match_substring_regex(rest, _FORMULA)), rest, column)
 
 
 def _quoted(column: pa.Array, separator: str) -> pa.Array:

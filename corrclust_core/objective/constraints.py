@@ -6,7 +6,7 @@ can gain. Candidates that know nothing of this are repaired before they are pric
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -34,9 +34,13 @@ class Constraints:
     absent: int
     """How many ids the pairs name and the graph lacks. Those still pass on a must-link."""
     judged: Int32s
-    """The array (pairs, 3) of labels: two vertices, and 1 if they are the same."""
+    """The array (pairs, 4) of labels: two vertices, 1 if they are the same, and 1 if a review list asked."""
     sources: Labels | None = None
     """Each vertex's source if that has no duplicates, and otherwise -1."""
+    unsure: Int32s = field(default_factory=lambda: np.empty((0, 2), np.int32))
+    """The array (pairs, 2) of vertices that a person could not judge, and should not be asked about again."""
+    warnings: tuple[str, ...] = ()
+    """What the summary must say of labels that have no force."""
 
     @classmethod
     def of(cls, links: Links | None, names: pa.LargeStringArray, sources: Labels | None) -> Constraints | None:
@@ -62,12 +66,17 @@ class Constraints:
         named, (node_of_group, vertex_of) = np.flatnonzero(rows >= 0), np.full((2, count), -1, np.int32)
         node_of_group[links.groups[rows[named]]], vertex_of[rows[named]] = nodes[named], named
         apart = np.unique(np.sort(node_of_group[links.groups[links.apart]], axis=1), axis=0)
-        judged = np.column_stack([vertex_of[links.judged[:, :2]], links.judged[:, 2]])
-        return cls(nodes, apart[apart[:, 0] >= 0], count - len(named), judged[(judged >= 0).all(axis=1)])
+        judged, unsure = np.hstack([vertex_of[links.judged[:, :2]], links.judged[:, 2:]]), vertex_of[links.unsure]
+        is_lost = len(judged) > 0 and not (judged[:, :2] >= 0).any()
+        warnings = (
+            links.warnings + ("None of the ids of --labels is in the graph. Spell them as the pairs do.",) * is_lost
+        )
+        apart, judged, unsure = (pairs[(pairs >= 0).all(axis=1)] for pairs in (apart, judged, unsure))
+        return cls(nodes, apart, count - len(named), judged, None, unsure, warnings)
 
     @classmethod
     def none(cls, vertices: int) -> Constraints:
-        return cls(singletons(vertices), np.empty((0, 2), np.int32), 0, np.empty((0, 3), np.int32))
+        return cls(singletons(vertices), np.empty((0, 2), np.int32), 0, np.empty((0, 4), np.int32))
 
     def among(self, members: Bools) -> Constraints:
         """Keeps the rules among some vertices, which are renumbered in order."""

@@ -94,7 +94,9 @@ def summary_of(
         review={"sizes": sizes},
         settings=model.settings(options),
     )
-    return with_warnings(summary, [*_reading_notes(graph), *_settings_notes(model, options)])
+    return with_warnings(
+        summary, [*_reading_notes(graph), *_settings_notes(model, options), *(rules.warnings if rules else ())]
+    )
 
 
 def with_warnings(summary: Summary, warnings: list[str]) -> Summary:

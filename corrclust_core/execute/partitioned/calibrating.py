@@ -94,7 +94,7 @@ def calibrate(drawn: Iterable[VertexRows], choice: Choice | None, minhashes: Min
     if choice is None:
         return minhashes
     profile, rows = minhashes.profile, VertexRows.joined(list(drawn))
-    judged = np.column_stack([profile.linked[profile.links.judged[:, :2]], profile.links.judged[:, 2]])
+    judged = np.column_stack([profile.linked[profile.links.judged[:, :2]], profile.links.judged[:, 2:]])
     ends = (rows.members, judged[:, 1], *(sample.known.neighbours for sample in rows.samples))
     vertices, graphs = np.unique(np.concatenate(ends)), []
     for sample in rows.samples:

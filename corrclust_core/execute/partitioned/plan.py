@@ -11,7 +11,7 @@ import numpy as np
 
 from corrclust_core.base.arrays import Int32s, Int64s, Words
 from corrclust_core.base.errors import InputError
-from corrclust_core.base.options import Options, predictor_of
+from corrclust_core.base.options import Options, labels_of, predictor_of
 from corrclust_core.base.sources import numbered_sources
 from corrclust_core.config.resolve import Config, require_sources
 from corrclust_core.config.sizing import (
@@ -133,7 +133,7 @@ def _memory_and_room(
         flag = "--earlier" if output.earlier is not None else "--algorithm insertion-only"
         require_room(footprints, config, f"Without {flag} it would work in parts.", output.record_bytes + shares)
         return config.memory, None
-    paths = predictor_of(config).path, config.features, config.must_link, config.cannot_link, config.labels
+    paths = predictor_of(config).path, config.features, config.must_link, config.cannot_link, *labels_of(config)
     side_files = sum(info.size for path in paths if isinstance(path, str) for info in config.files.match(path))
     fixed, vertices = output.record_bytes + _BYTES_PER_SIDE_FILE_BYTE * side_files, sources.total()
     more = _SOURCE_BYTES * depends_on_sources(config, sources)

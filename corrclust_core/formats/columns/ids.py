@@ -16,6 +16,7 @@ from corrclust_core.base.arrays import Bools, Int32s
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.sources import MARK, has_sources, qualified, readable, taken_apart
 from corrclust_core.formats import limits
+from corrclust_core.formats.columns.escaping import are_formulas, unescaped
 from corrclust_core.formats.columns.rows import RawRows, cell, shown
 from corrclust_core.formats.columns.values import SKIP_HINT, decoded, floats, matching, texts
 from corrclust_core.formats.options import ReadOptions
@@ -165,9 +166,20 @@ def _digits(text: str) -> str:
 def spelled_as_in(names: pa.Array, given: pa.Array, flag: str) -> pa.LargeStringArray:
     """The names of a side file as a graph spells them, where it has them.
 
-    The file may leave out sources that are clear.
+    The file may leave out sources that are clear, and may have been written with `spreadsheet_safe`. Where the graph
+    has an id both with and without its apostrophe, the other ids show whether the file was written so.
     """
     names, given = names.cast(pa.large_string()), given.cast(pa.large_string())
+    literal, plain = _looked_up(names, given, flag), unescaped(given)
+    if plain.equals(given):
+        return literal
+    plain = _looked_up(names, plain, flag)
+    has_literal, has_plain = (buffers.flags(pc.is_in(found, value_set=names)) for found in (literal, plain))
+    is_escaped = (has_plain & ~has_literal).any() and not are_formulas(taken_apart(given)[1]).true_count
+    return pc.if_else(buffers.arrow(has_plain & (is_escaped | ~has_literal)), plain, literal)
+
+
+def _looked_up(names: pa.LargeStringArray, given: pa.LargeStringArray, flag: str) -> pa.LargeStringArray:
     sourced, marked = has_sources(names), has_sources(given)
     if not len(names) or not (sourced or marked or matching(given, _FLOAT).any()):
         return given

@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 
 from corrclust_core.base.errors import InputError
-from corrclust_core.base.options import Options, predictor_of, require_linear
+from corrclust_core.base.options import Options, labels_of, predictor_of, require_linear
 from corrclust_core.config.exclusion import with_exclusion
 from corrclust_core.config.resolve import is_matching, resolve
 from corrclust_core.config.settings import with_settings
@@ -37,10 +37,13 @@ def job_of(arguments: argparse.Namespace, need_time: bool = False) -> Job:
     if (predictor := predictor_of(options)).path:
         find(predictor.path, FILES)
         options = replace(options, predictor=str(predictor._replace(path=absolute(predictor.path))))
-    for name in ("features", "must_link", "cannot_link", "labels"):
+    for name in ("features", "must_link", "cannot_link"):
         if path := getattr(options, name):
             find(path, FILES)
             options = replace(options, **{name: absolute(path)})  # type: ignore[arg-type]
+    for path in labels_of(options):
+        find(path, FILES)
+    options = replace(options, labels=[*map(absolute, labels_of(options))])
     resolve(options, FILES).spelled_links()
     reading, runner = replace(reading, need_time=need_time), Runner(arguments.runner, arguments.beam_flags)
     return Job(reading, options, runner, arguments.seed is not None, arguments.capacity is not None)

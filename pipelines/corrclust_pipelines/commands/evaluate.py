@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from corrclust_core.base.options import predictor_of
+from corrclust_core.base.options import labels_of, predictor_of
 from corrclust_core.files.output import check_writable
 from corrclust_pipelines.commands import flags
 from corrclust_pipelines.console import log, number, print_figures
@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
         open_logs(arguments.inputs, reading, arguments.vertices) as logs,
         staging_beside(rejected, config.exclude) if rejected else nullcontext() as staging,
     ):
-        side_files = [arguments.clusters, truth_path, options.labels, predictor_of(options).path, options.features]
+        side_files = [arguments.clusters, truth_path, *labels_of(options), predictor_of(options).path, options.features]
         refuse_overwriting(
             [*logs.paths, *side_files, arguments.exclude, arguments.settings], [arguments.summary, rejected]
         )

@@ -139,7 +139,10 @@ def add_matching(group: Any, optional: bool = True) -> None:
         group.add_argument("--match", action=argparse.BooleanOptionalAction, help=meaning)
     group.add_argument("--settings", metavar="FILE", help="use all that an earlier run chose: its --summary")
     group.add_argument(
-        "--labels", metavar="FILE", help="pairs that a person has judged, with yes or no in the column label"
+        "--labels",
+        metavar="FILE",
+        action="append",
+        help="pairs with yes or no in the column label; repeat it for later rounds",
     )
     group.add_argument(
         "--one-per-source",

@@ -17,8 +17,9 @@ from corrclust_core.base.threads import Threads
 from corrclust_core.base.updates import RejectedRow
 from corrclust_core.config.exclusion import Exclusion
 from corrclust_core.entities.report_data import LONGEST_NAME
+from corrclust_core.formats.columns.escaping import unescaped
 from corrclust_core.formats.columns.values import texts
-from corrclust_core.formats.writing import unescaped, write_table
+from corrclust_core.formats.writing import write_table
 from corrclust_core.formats.written import read_written
 from corrclust_core.storage.blobs import Folder
 from corrclust_pipelines.results import DEAD_LETTERS, OUTBOX, OUTBOX_ROWS, write_arrow

@@ -9,7 +9,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from corrclust_core.base.options import predictor_of
+from corrclust_core.base.options import labels_of, predictor_of
 from corrclust_core.base.result import Clustering
 from corrclust_core.base.timing import Stopwatch
 from corrclust_core.entities.outputs import OutputSpec, read_earlier
@@ -105,7 +105,7 @@ def _open_run(job: Job, files: BatchFiles, also_read: Sequence[str] = ()) -> Ite
     with open_batch(job, files) as batch, ExitStack() as stack:
         # An earlier clustering may be replaced by the one that it predicts; a model or embeddings may not.
         kind, predictor = predictor_of(job.options)
-        sides = job.options.must_link, job.options.cannot_link, job.options.labels, job.options.features
+        sides = job.options.must_link, job.options.cannot_link, *labels_of(job.options), job.options.features
         excluded = job.options.exclude and job.options.exclude.path
         refuse_overwriting(
             [*batch.logs.paths, *also_read, *sides, excluded, None if kind == "clusters" else predictor],

@@ -16,7 +16,9 @@ def test_a_run_reads_each_file_of_links_once(tmp_path, monkeypatch, run, memory)
         (tmp_path / f"{name}.csv").write_text(content)
 
     def noting(reader):
-        return lambda given, *rest, **named: read.append(given) or reader(given, *rest, **named)
+        return lambda given, *rest, **named: (
+            read.extend(given if isinstance(given, list) else [given]) or reader(given, *rest, **named)
+        )
 
     monkeypatch.setattr(links, "read_pairs", noting(links.read_pairs))
     monkeypatch.setattr(links, "read_judged", noting(links.read_judged))

@@ -105,6 +105,20 @@ def test_a_filled_in_review_list_serves_as_labels_and_ids_last(corrclust):
     assert [row["change"] for row in rows("out.changes.csv")] == ["moved"]
 
 
+def test_files_for_a_spreadsheet_read_back_as_rounds_of_labels_and_as_earlier(corrclust):
+    Path("odd.csv").write_text(PAIRS.replace("3,", "=3,").replace("4,", "@4,"))
+    run = "match odd.csv -o out.csv --spreadsheet-safe"
+    corrclust(f"{run} --review review.csv")
+    first = rows("review.csv")[0]
+    assert {first["src"], first["dst"]} == {"'=3", "'@4"}
+    write_rows("no.csv", [first | {"label": "no"}])
+    write_rows("yes.csv", [first | {"label": "yes"}])
+    for labels, changes in (("yes.csv --labels no.csv", []), ("no.csv --labels yes.csv", ["moved"])):
+        corrclust(f"{run} --labels {labels} --earlier out.csv")
+        assert [row["change"] for row in rows("out.changes.csv")] == changes
+    assert "would be overwritten" in corrclust(f"{run} --labels no.csv --labels yes.csv --review yes.csv", expect=2).err
+
+
 @pytest.mark.parametrize(
     ("text", "flags", "words"),
     [
@@ -120,7 +134,7 @@ def test_a_filled_in_review_list_serves_as_labels_and_ids_last(corrclust):
         ),
         (PEOPLE + "2,Di,,\n", "pairs.csv --records bad.csv --joined joined.csv", "bad.csv, record 7"),
         ("src,dst,label\n1,2,perhaps\n", "pairs.csv --labels bad.csv", "bad.csv, line 2"),
-        ("src,dst,label\n1,2,yes\n2,1,no\n", "pairs.csv --labels bad.csv", "contradict"),
+        ("src,dst,label\n1,2,yes\n2,3,yes\n3,1,no\n", "pairs.csv --labels bad.csv", "contradict"),
         ("", "pairs.csv --joined joined.csv", "--records"),
         ("", "pairs.csv --records people.csv --joined people.csv", "would be overwritten"),
     ],
