@@ -3,6 +3,8 @@ from pathlib import Path
 import networkx
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score, pair_confusion_matrix
 
 from corrclust_core.jobs.evaluation.agreement import agreement
@@ -10,6 +12,7 @@ from tests.graphs import text
 from tests.pipelines.outputs import clusters, figures
 
 SCORES = ("precision", "recall", "f1", "adjusted_rand_index")
+B_CUBED = ("b_cubed_precision", "b_cubed_recall", "b_cubed_f1")
 
 
 def by_scikit_learn(true, found):
@@ -45,6 +48,27 @@ def test_agreement_is_that_of_scikit_learn(vertices, true_clusters):
     found, order = np.where(random.random(vertices) < 0.7, true, 0), random.permutation(vertices)
     result = agreement(text(order), text(found[order]), text(range(vertices)), text(true))
     assert [getattr(result, name) for name in SCORES] == by_scikit_learn(true, found)
+
+
+@given(st.lists(st.tuples(st.none() | st.integers(0, 4), st.none() | st.integers(0, 4)), min_size=1, max_size=20))
+def test_b_cubed_is_the_mean_over_the_vertices_that_the_truth_covers(homes):
+    homes = [*homes, (0, 0)]
+    found, true = ({v: home[side] for v, home in enumerate(homes) if home[side] is not None} for side in (0, 1))
+    shares = []
+    for vertex in true:
+        cluster = {other for other in true if other == vertex or found.get(other, -1) == found.get(vertex, -2)}
+        entity = {other for other in true if true[other] == true[vertex]}
+        shares.append([len(cluster & entity) / len(cluster), len(cluster & entity) / len(entity)])
+    precision, recall = np.mean(shares, axis=0)
+    result = agreement(*(text(list(column)) for each in (found, true) for column in (each, each.values())))
+    assert [getattr(result, name) for name in B_CUBED] == pytest.approx(
+        [precision, recall, 2 / (1 / precision + 1 / recall)]
+    )
+
+
+def test_the_summary_has_b_cubed(scores):
+    scores("vertex,cluster\n0,1\n1,1\n2,2\n3,2\n4,2\n5,0\n")
+    assert [figures("s.json")[name] for name in B_CUBED] == pytest.approx([7 / 9] * 3)
 
 
 def test_all_singletons_agree_with_themselves():
