@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from corrclust_core.base.arrays import Bools
+from corrclust_core.base.arrays import Bools, Places
 from corrclust_core.base.sources import readable
 from corrclust_core.base.threads import Threads
 from corrclust_core.base.timing import Deadline
-from corrclust_core.graphs.graph import Labels, weights_at
+from corrclust_core.graphs.graph import Graph, Labels, weights_at
 from corrclust_core.graphs.labels import by_first_member, singletons
 from corrclust_core.graphs.matrices import sum_graphs
 from corrclust_core.objective.constraints import Constraints
 from corrclust_core.objective.instance import Instance
+from corrclust_core.objective.prices import Prices
 from corrclust_core.objective.problem import problem_of
 from corrclust_core.objective.strengths import probability
 from corrclust_core.solve.refine.search import refine, temperature_unit
@@ -27,7 +29,7 @@ Paragraph = str | dict[str, list[Any]]
 """A sentence, or a table by its columns."""
 
 _Links = tuple[NDArray[Any], ...]
-_LISTED, _RIVALS = 12, 3
+_LISTED, _NAMED = 12, 3
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,11 @@ class Explainer:
         yield from self._table("Links to other clusters that were overruled", links, weights > 0)
         yield from self._table("Links to other clusters that score too low", links, weights <= 0)
         pulls = np.bincount(self.labels[other], np.maximum(weights, 0) + 1e-9, len(self.clusters))
-        rivals = [int(np.argmax(self.labels == label)) for label in np.argsort(-pulls)[:_RIVALS] if pulls[label]]
-        choices = [self._moved(vertex, rival) for rival in [None] * int(own.sum() > 1) + rivals]
+        hosts = [int(np.argmax(self.labels == label)) for label in np.argsort(-pulls)[:_NAMED] if pulls[label]]
+        for host in hosts:
+            if self.labels[host] in self.labels[other[weights > 0]]:
+                yield from self._obstacles(self._node(vertex), self.labels == self.labels[host], [vertex])
+        choices = [self._moved(vertex, host) for host in [None] * int(own.sum() > 1) + hosts]
         if not choices:
             yield "It has no link, so there is no other choice."
         elif not (allowed := [choice for choice in choices if choice]):
@@ -64,8 +69,7 @@ class Explainer:
         yield from list(self._table("Their own link", links, slice(None))) or ["No link joins the two directly."]
         changed = self._otherwise(first, second, not together)
         if changed is None:
-            effect = "holds them together" if together else "keeps them apart"
-            yield f"A hard link, a label or --one-per-source {effect}."
+            yield "A hard link or a label holds them together." if together else self._rule_between(first, second)
         if together and changed is not None:
             own = self.labels == self.labels[first]
             side = own & (changed == changed[first])
@@ -76,6 +80,8 @@ class Explainer:
         elif not together:
             sides = self.labels == self.labels[first], self.labels == self.labels[second]
             yield from self._weigh(*sides, "for joining their clusters, which were overruled", "against joining them")
+            if changed is not None and (self._links(*sides)[2] > 0).any():
+                yield from self._obstacles(*sides, [first, second])
         if changed is not None:
             choice = "part them" if together else f"put them in one cluster of {np.sum(changed == changed[first]):,}"
             yield f"The next best choice is to {choice}. {_costing(self._extra(changed))}"
@@ -87,8 +93,23 @@ class Explainer:
         size = int(np.count_nonzero(self.labels == self.labels[vertex]))
         return f"cluster {self.clusters[self.labels[vertex]]} ({size:,} record{'s' * (size != 1)})"
 
+    def _source(self, vertex: int) -> str:
+        return self.instance.model.sources[self.instance.sources[vertex]]
+
+    @cached_property
+    def _graph(self) -> Graph:
+        return sum_graphs([sample.known for sample in self.instance.graph.samples])
+
+    @cached_property
+    def _rules(self) -> Constraints:
+        return self.instance.constraints or Constraints.none(len(self.labels))
+
+    def _node(self, vertex: int) -> Bools:
+        """Marks the vertex and all that must be with it."""
+        return self._rules.nodes == self._rules.nodes[vertex]
+
     def _links(self, side: Bools, other_side: Bools) -> _Links:
-        graph = sum_graphs([sample.known for sample in self.instance.graph.samples])
+        graph = self._graph
         across = side[rows := graph.rows()] & other_side[graph.neighbours]
         return rows[across], graph.neighbours[across], graph.all_weights()[across]
 
@@ -96,12 +117,47 @@ class Explainer:
         one, other, weights = links = self._links(side, other_side)
         yield from self._table(f"Links {pro}", links, weights > 0)
         yield from self._table(f"Links {con}", links, weights <= 0)
-        prices, others, count, weight = self.instance.prices, np.flatnonzero(other_side), 0, 0.0
-        for vertex in np.flatnonzero(side):
-            each = prices.between(vertex, others[~np.isin(others, other[one == vertex])])
-            count, weight = count + int(np.count_nonzero(each)), weight + each.sum()
+        prices = self.instance.prices
+        each_as_one = prices._replace(resolution=float(prices.resolution > 0), sizes=np.sign(prices.sizes))
+        count, weight = (_across(p, side, other_side) - p.between(one, other).sum() for p in (each_as_one, prices))
         if count:
-            yield f"Unlisted pairs, which count against: {count:,}, of weight {-weight:.3f} in all."
+            yield f"Unlisted pairs, which count against: {count:,.0f}, of weight {-weight:.3f} in all."
+
+    def _rivals(self, side: Bools, other_side: Bools) -> list[tuple[int, int]]:
+        """Pairs each vertex of one side with that of the other which has its source, if the source allows only one."""
+        if (sources := self._rules.sources) is None:
+            return []
+        ours, theirs = (np.flatnonzero(each & (sources >= 0)) for each in (side, other_side))
+        _, here, there = np.intersect1d(sources[ours], sources[theirs], return_indices=True)
+        return list(zip(ours[here].tolist(), theirs[there].tolist(), strict=True))
+
+    def _walls(self, side: Bools, other_side: Bools) -> Places:
+        """Gives the array (pairs, 2) of a vertex of each side that a hard link keeps apart."""
+        vertices = np.full((2, len(side)), -1)
+        for of_node, members in zip(vertices, (side, other_side), strict=True):
+            of_node[self._rules.nodes[members]] = np.flatnonzero(members)
+        pairs = vertices[[0, 1], np.vstack([self._rules.apart, self._rules.apart[:, ::-1]])]
+        return pairs[(pairs >= 0).all(axis=1)]
+
+    def _obstacles(self, side: Bools, other_side: Bools, asked: list[int]) -> Iterator[Paragraph]:
+        """Names who keeps the two sides from being one cluster, and by which rule. The `asked` vertices come first."""
+        rivals = [pair[::-1] if pair[1] in asked else pair for pair in self._rivals(side, other_side)]
+        for vertex, rival in sorted(rivals, key=lambda pair: pair[0] not in asked)[:_NAMED]:
+            rule = f"--one-per-source allows {self._cluster(rival)} only one record of {self._source(rival)}"
+            yield f"The rival of {self._name(vertex)} is {self._name(rival)}: {rule}."
+            alone = singletons(len(side)) == rival
+            links = self._links(alone, self.labels == self.labels[rival])
+            yield from self._table(f"Links that hold {self._name(rival)} there", links, links[2] > 0)
+        for one, other in self._walls(side, other_side)[:_NAMED]:
+            yield f"A hard link or a label keeps {self._name(one)} from {self._name(other)}, in {self._cluster(other)}."
+
+    def _rule_between(self, first: int, second: int) -> str:
+        """Says which rule forbids any cluster to have both."""
+        for one, other in self._rivals(self._node(first), self._node(second)):
+            rivals = f"{self._name(one)} and {self._name(other)} are both records of {self._source(one)}"
+            bound = "" if (one, other) == (first, second) else ", and hard links or labels bind them to these"
+            return f"--one-per-source keeps them apart: {rivals}{bound}."
+        return "A hard link or a label keeps them apart."
 
     def _table(self, title: str, links: _Links, taken: Bools | slice) -> Iterator[Paragraph]:
         one, other, weights = (column[taken] for column in links)
@@ -119,29 +175,26 @@ class Explainer:
     def _extra(self, labels: Labels) -> float:
         return self.instance.audit.cost(labels) - self.instance.audit.cost(self.labels)
 
-    def _moved(self, vertex: int, rival: int | None) -> tuple[float, str] | None:
-        """The cost of leaving, alone or for the rival's cluster. Whoever the rules keep apart from it must make way."""
-        rules, labels = self.instance.constraints or Constraints.none(len(self.labels)), self.labels.copy()
-        moving = rules.nodes == rules.nodes[vertex]
-        if rival is None and np.array_equal(moving, labels == labels[vertex]):
-            return None
-        labels[moving] = len(labels) if rival is None else labels[rival]
-        if rival is None:
+    def _moved(self, vertex: int, host: int | None) -> tuple[float, str] | None:
+        """The cost of leaving, alone or for the host's cluster. Whoever the rules keep apart from it must make way."""
+        labels, moving, nodes = self.labels.copy(), self._node(vertex), self._rules.nodes
+        if host is None:
+            if np.array_equal(moving, labels == labels[vertex]):
+                return None
+            labels[moving] = len(labels)
             return self._extra(by_first_member(labels)), "to leave the cluster"
-        nodes = np.unique(rules.nodes[labels == labels[vertex]], return_index=True)
-        members = np.flatnonzero(labels == labels[vertex])[nodes[1]]
-        ousted = [int(m) for m in members if self.instance.constraints and rules.with_pair(vertex, m, True) is None]
-        if len(ousted) == len(members) - 1:
+        hosts = (labels == labels[host]) & ~moving
+        ousted = sorted({other for _, other in [*self._rivals(moving, hosts), *self._walls(moving, hosts)]})
+        if np.array_equal(leaving := hosts & np.isin(nodes, nodes[ousted]), hosts):
             return None
-        for place, member in enumerate(ousted):
-            labels[rules.nodes == rules.nodes[member]] = len(labels) + place
+        labels[moving], labels[leaving] = labels[host], len(labels) + nodes[leaving]
         instead = f", in place of {' and '.join(map(self._name, ousted))}" if ousted else ""
-        return self._extra(by_first_member(labels)), f"{self._cluster(rival)}{instead}"
+        return self._extra(by_first_member(labels)), f"{self._cluster(host)}{instead}"
 
     def _otherwise(self, first: int, second: int, together: bool) -> Labels | None:
         """The best arrangement found for the two records' clusters, with the opposite decision forced."""
         members, objective = np.isin(self.labels, self.labels[[first, second]]), self.instance.training
-        rules = (self.instance.constraints or Constraints.none(len(members))).among(members)
+        rules = self._rules.among(members)
         places = np.cumsum(members) - 1
         if (forced := rules.with_pair(places[first], places[second], together)) is None:
             return None
@@ -151,6 +204,13 @@ class Explainer:
         labels = self.labels.copy()
         labels[members] = len(labels) + found[forced.nodes]
         return by_first_member(labels)
+
+
+def _across(prices: Prices, side: Bools, other_side: Bools) -> float:
+    """Sums the prices of all pairs with an end on each side, without going through them."""
+    both = prices.among(members := side | other_side)
+    parted = side[members].astype(np.int32)
+    return prices.resolution * (both.pairs_inside(np.zeros_like(parted)) - both.pairs_inside(parted))
 
 
 def _costing(extra: float) -> str:

@@ -46,6 +46,37 @@ def test_the_rule_for_sources_is_recognised_and_named(explain):
     assert "as if made" not in explain(LINKED, "crm/1")
 
 
+@pytest.mark.parametrize("ids", ["crm/1", "crm/1 shop/1", "shop/1 crm/1"])
+def test_a_rival_is_named_with_the_rule_and_its_own_links(explain, ids):
+    assert re.search(
+        r"The rival of crm/1 is crm/2: --one-per-source allows cluster . \(2 records\) only one record of crm.\n"
+        r"Links that hold crm/2 there: 1.*\n.*\n +crm/2 +shop/1 +. +0.98",
+        explain(LINKED, ids, "--one-per-source"),
+    )
+
+
+def test_no_rival_is_named_where_the_score_is_the_reason(explain):
+    pairs = LINKED + "crm,3,shop,3,0.99,1\ncrm,3,shop,1,0.01,1\n"
+    for ids in ("crm/3", "crm/3 shop/1"):
+        assert "rival" not in explain(pairs, ids, "--one-per-source")
+
+
+def test_each_hard_rule_is_named_for_itself(corrclust):
+    Path("pairs.csv").write_text(LINKED)
+    Path("must.csv").write_text("src,dst\ncrm/1,shop/1\n")
+    corrclust("match pairs.csv -o out.csv", flags := "--one-per-source --must-link must.csv")
+    texts = [corrclust("explain pairs.csv --clusters out.csv crm/1", flags, f"shop/{n}").out for n in (1, 2)]
+    assert "A hard link or a label holds them together" in texts[0]
+    assert "apart: shop/1 and shop/2 are both records of shop, and hard links or labels bind" in texts[1]
+
+    Path("log.csv").write_text("src,dst\na,b\nb,c\na,c\nc,d\nb,d\n")
+    Path("cannot.csv").write_text("src,dst\na,d\n")
+    Path("out.csv").write_text("vertex,cluster\na,0\nb,0\nc,0\nd,1\n")
+    texts = [corrclust("explain log.csv --clusters out.csv --cannot-link cannot.csv", ids).out for ids in ("d", "a d")]
+    assert "keeps d from a, in cluster 0" in texts[0] and "in place of a. It would cost the same" in texts[0]
+    assert "A hard link or a label keeps them apart" in texts[1]
+
+
 def test_a_record_in_no_pair_is_said_to_be_so(explain):
     assert "9 is in cluster 2. It is in no pair" in explain(PAIRS, "9 1", "--records people.csv")
 
