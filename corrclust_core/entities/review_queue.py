@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from corrclust_core.base.arrays import Float64s, Int32s, Int64s, Places
+from corrclust_core.base.arrays import Bools, Float64s, Int32s, Int64s, Integers, Places
 from corrclust_core.base.sources import as_columns
 from corrclust_core.entities.confidence import Census, confidence
 from corrclust_core.graphs.disjoint_set import components
@@ -34,15 +34,17 @@ class Decisions:
     """What the output calls each record's cluster."""
     confidence: Float64s
     judged: Int32s
+    census: Census
 
     @classmethod
     def of(cls, instance: Instance, labels: Labels, ids: Int64s, census: Census | None = None) -> Decisions:
         assert instance.model.calibration is not None and instance.odds is not None
         judged, names = (instance.constraints or Constraints.none(0)).judged, instance.graph.vertices.names
+        census = census or Census.of(labels)
         chances = confidence(instance, labels, census)
-        return cls(instance.model.calibration, instance.odds, names, labels, ids, chances, judged)
+        return cls(instance.model.calibration, instance.odds, names, labels, ids, chances, judged, census)
 
-    def queue(self) -> tuple[Places, Float64s]:
+    def queue(self, most: int = LISTED) -> tuple[Places, Float64s]:
         """Picks entries of `odds` to review, with their worth: one for each unlabelled cluster or pair of clusters.
 
         A pair is worth more the less sure its records are, the more its score goes against the decision, and the more
@@ -59,7 +61,7 @@ class Decisions:
         keys = self._clusters_of(one, other)[order]
         first = np.sort(np.unique(keys, return_index=True)[1])
         first = first[~np.isin(keys[first], self._clusters_of(self.judged[:, 0], self.judged[:, 1]))]
-        return entries[order[first[:LISTED]]], worth[order[first[:LISTED]]]
+        return entries[order[first[:most]]], worth[order[first[:most]]]
 
     def _clusters_of(self, one: Int32s, other: Int32s) -> Int64s:
         one, other = self.labels[one], self.labels[other]
@@ -68,15 +70,13 @@ class Decisions:
     def _ends(self, entries: Places) -> tuple[Places, Int32s]:
         return np.searchsorted(self.odds.offsets, entries, "right") - 1, self.odds.neighbours[entries]
 
+    def pairs(self, entries: Places) -> tuple[Places, Int32s, Float64s, Bools]:
+        """Gives the picks' two ends, their log odds or NaN, and whether each is a question about the settings."""
+        return *self._ends(entries), self.odds.weights[entries].astype(np.float64), np.zeros(len(entries), bool)
+
     def table(self, entries: Places) -> pa.Table:
-        (sources, ids), (one, other), columns = as_columns(self.names), self._ends(entries), dict[str, Any]()
-        for role, ends in (("src", one), ("dst", other)):
-            columns |= {} if sources is None else {f"{role}_source": sources.take(ends).cast(pa.string())}
-            columns[role] = ids.take(ends).cast(pa.string())
-        columns["score"] = np.round(probability(self.odds.weights[entries]), 6)
-        decisions = np.where(self.labels[one] == self.labels[other], "together", "apart")
-        columns["decision"] = pa.array(decisions, pa.string())
-        return pa.table(columns | {"label": pa.nulls(len(entries), pa.string())})
+        one, other, odds, _ = self.pairs(entries)
+        return review_table(*as_columns(self.names), one, other, odds, self.labels[one] == self.labels[other])
 
     def pictures(self, entries: Places) -> dict[int, dict[str, Any]]:
         """The records around the first few pairs to review, beside the connected components at the same threshold.
@@ -126,3 +126,16 @@ class Decisions:
             for other, odds in self._row(vertex)
             if other in shown[:place]
         ]
+
+
+def review_table(
+    sources: pa.Array | None, ids: pa.Array, one: Integers, other: Integers, odds: Float64s, together: Bools
+) -> pa.Table:
+    """Lays out pairs of places among the `ids` for a reviewer. A pair whose log odds are NaN gets no score."""
+    columns = dict[str, Any]()
+    for role, ends in (("src", one), ("dst", other)):
+        columns |= {} if sources is None else {f"{role}_source": sources.take(ends).cast(pa.string())}
+        columns[role] = ids.take(ends).cast(pa.string())
+    columns["score"] = pa.array(np.round(probability(odds), 6), mask=np.isnan(odds))
+    columns["decision"] = pa.array(np.where(together, "together", "apart"), pa.string())
+    return pa.table(columns | {"label": pa.nulls(len(odds), pa.string())})
