@@ -5,12 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import pyarrow as pa
 
 from corrclust_core.base.options import is_table
-from corrclust_core.base.result import Clustering
+from corrclust_core.base.result import Clustering, members_of
 from corrclust_core.base.sources import as_columns
 from corrclust_core.base.timing import Stopwatch
 from corrclust_core.config.resolve import resolve
@@ -43,7 +44,7 @@ def cluster(edges: Any, *, vertices: Any = None, columns: str | None = None, **o
     config = resolve(settings)
     with stopwatch.stage("sketch"):
         graph, shards = sketch_of(adapt(edges, vertices, reading), reading, config)
-    return for_caller(in_rank_order(shards, config, OutputSpec(), stopwatch), graph, settings.seed)
+    return for_caller(in_rank_order(shards, config, OutputSpec(centrality=True), stopwatch), graph, settings.seed)
 
 
 def match(
@@ -55,7 +56,7 @@ def match(
         pairs: A matcher's scored pairs, as Splink, dedupe or the Record Linkage Toolkit give them, or in any form that
             `cluster` takes.
         records: The records, as a table or a path, or a dictionary from each source's name to one. Those in no pair
-            become entities of their own, and `joined` of the result has them all.
+            become entities of their own, `joined` of the result has them all, and `entities` has their fields.
         earlier: An earlier result whose cluster ids are to be kept: a `Matching`, a table or a path.
         columns: The roles of the columns, as in `--columns`.
         **options: Any field of `Options` or `ReadOptions`, such as `one_per_source=True`, `threshold` or `labels`.
@@ -74,22 +75,24 @@ def match(
             given = records.items() if isinstance(records, Mapping) else [(None, records)]
             tables = [(name if name is None else str(name), as_input(table, "records")) for name, table in given]
             known = RecordTable.read(tables, graph.sources, reading, LOCAL).without(config.exclude)
-            graph = adapt(pairs, known.as_vertices(), replace(reading, vertex_column=None))
+            listed = known.as_vertices()
+            if graph.ids is not None and all(isinstance(vertex, Integral) for vertex in graph.ids):
+                listed = with_typed_ids(listed, pa.int64())
+            graph = adapt(pairs, listed, replace(reading, vertex_column=None))
         graph, shards = sketch_of(graph, reading, config)
-    result = in_rank_order(shards, config, OutputSpec.of_match(known, earlier), stopwatch)
+    result = in_rank_order(shards, config, replace(OutputSpec.of_match(known, earlier), centrality=True), stopwatch)
     assert isinstance(result, Matching)
     result = for_caller(result, graph, settings.seed)
+    if isinstance(result.vertices, pa.Array):
+        kind, changes = result.vertices.type, result.changes
+        changes = None if changes is None else with_typed_ids(changes, kind)
+        result = replace(result, review=with_typed_ids(result.review, kind), changes=changes)
     if known:
         sources, texts = as_columns(graph.every_name())
-        joined, notes = known.joined(replace(result, vertices=texts, sources=sources).to_arrow())
+        members = members_of(replace(result, vertices=texts, sources=sources))
+        joined, notes = known.joined(members)
         result = replace(result, joined=joined)
+        vars(result)["entities"] = known.with_fields(result.entities, members)  # Where the property keeps its value.
         for note in (*warnings_of(known.planned), *notes):
             warnings.warn(note, stacklevel=2)
-    if not isinstance(result.vertices, pa.Array):
-        return result
-    kind, changes = result.vertices.type, result.changes
-    return replace(
-        result,
-        review=with_typed_ids(result.review, kind),
-        changes=None if changes is None else with_typed_ids(changes, kind),
-    )
+    return result

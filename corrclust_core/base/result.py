@@ -3,6 +3,7 @@
 import html
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from corrclust_core.base.buffers import arrow
+from corrclust_core.base.entity_table import entity_table
 from corrclust_core.base.options import THRESHOLD
 
 SUMMARY_VERSION = 1
@@ -78,6 +80,13 @@ class Clustering:
     summary: Summary
     sources: pa.Array | None = None
     """The source of each vertex, where there are several."""
+    centrality: NDArray[np.float32] | None = field(default=None, kw_only=True)
+    """The sum of each vertex's links inside its cluster: their scores under matching, and otherwise their weights."""
+
+    @cached_property
+    def entities(self) -> pa.Table | None:
+        """A row for each cluster, as `--entities` writes them. None if the result has no `centrality`."""
+        return None if self.centrality is None else entity_table(members_of(self))
 
     def to_dict(self) -> dict[Any, int]:
         """Vertex to cluster. With several sources a vertex is (source, id)."""
@@ -93,8 +102,12 @@ class Clustering:
         return [clusters[label] for label in sorted(clusters)]
 
     def to_arrow(self) -> pa.Table:
-        """Columns `vertex` and `cluster`, after `source` where there are several."""
-        return pa.table(self._columns() | {"cluster": arrow(self.labels)})
+        """Columns `vertex` and `cluster`, after `source` where there are several. Ids of mixed types become text."""
+        columns = self._columns() | {"cluster": arrow(self.labels)}
+        try:
+            return pa.table(columns)
+        except (pa.ArrowException, OverflowError):
+            return pa.table(columns | {"vertex": pa.array(map(str, self.vertices), pa.string())})
 
     def to_pandas(self) -> Any:
         """Give the columns of `to_arrow` as a pandas data frame."""
@@ -134,6 +147,12 @@ class Clustering:
     def _columns(self) -> dict[str, Any]:
         columns = {"source": self.sources, "vertex": self.vertices, "cluster": self.labels}
         return {name: column for name, column in columns.items() if column is not None}
+
+
+def members_of(result: Clustering) -> pa.Table:
+    """The result as a table, with the column `centrality` if that is known."""
+    table = result.to_arrow()
+    return table if result.centrality is None else table.append_column("centrality", arrow(result.centrality))
 
 
 def plain_number(value: float) -> float:

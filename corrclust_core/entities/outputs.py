@@ -16,6 +16,7 @@ from corrclust_core.base.result import Clustering
 from corrclust_core.base.sources import as_columns
 from corrclust_core.base.timing import Stopwatch
 from corrclust_core.config.resolve import Config
+from corrclust_core.entities.centrality import centrality
 from corrclust_core.entities.drift import dissolved_entities
 from corrclust_core.entities.records import RecordTable
 from corrclust_core.entities.report_data import report_data
@@ -45,6 +46,8 @@ class OutputSpec:
     record_bytes: int = 0
     """The memory that the user's tables of records take beside the job."""
     record_sources: Sequence[str] = ()
+    centrality: bool = False
+    """Whether the result has each vertex's centrality, from which its table of entities is made."""
 
     @classmethod
     def of_match(cls, records: RecordTable | None, earlier: Input | None) -> OutputSpec:
@@ -66,8 +69,9 @@ def clustering_of(
 def outputs_of(pool: CandidatePool, config: Config, output: OutputSpec, stopwatch: Stopwatch) -> Clustering:
     labels, names = by_size(pool.winner), pool.instance.graph.vertices.names
     ids, changes, dissolved = labels.astype(np.int64), None, []
+    central = centrality(pool.instance, labels) if output.centrality else None
     if not output.entities:
-        return clustering_of(pool, labels, ids, config, stopwatch, output.report)
+        return replace(clustering_of(pool, labels, ids, config, stopwatch, output.report), centrality=central)
     with stopwatch.stage("review"):
         if output.earlier is not None:
             old_names, old_ids = read_earlier(output.earlier, config.files)
@@ -85,7 +89,7 @@ def outputs_of(pool: CandidatePool, config: Config, output: OutputSpec, stopwatc
         decisions = Decisions.of(pool.instance, labels, ids)
         doubtful, _ = decisions.queue()
         result = clustering_of(pool, labels, ids, config, stopwatch, output.report)
-        result = replace(result, summary=with_warnings(result.summary, dissolved))
+        result = replace(result, summary=with_warnings(result.summary, dissolved), centrality=central)
         if result.summary.review is not None:
             result.summary.review["entities"] = list(decisions.pictures(doubtful).values())
     return Matching(**vars(result), confidence=decisions.confidence, review=decisions.table(doubtful), changes=changes)

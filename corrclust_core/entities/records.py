@@ -10,16 +10,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from corrclust_core.base.arrays import Bools
+from corrclust_core.base.buffers import arrow, flags, whole
+from corrclust_core.base.entity_table import by_centrality
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.sources import has_sources, qualified, readable, taken_apart
 from corrclust_core.config.exclusion import Exclusion
 from corrclust_core.entities.tables import whole_table
 from corrclust_core.files.filesystem import Files
 from corrclust_core.formats.columns.ends import vertex_names
-from corrclust_core.formats.columns.ids import spelled_as_in
+from corrclust_core.formats.columns.ids import Spelling, are_absent, spelled_as_in
 from corrclust_core.formats.columns.rows import cell, shown
+from corrclust_core.formats.columns.values import decoded, matching
 from corrclust_core.formats.frames import table_source
-from corrclust_core.formats.options import ReadOptions
+from corrclust_core.formats.options import DEFAULTS, ReadOptions
 from corrclust_core.formats.reading import full_pieces
 from corrclust_core.formats.side_tables import Input
 from corrclust_core.formats.source import Part, Source
@@ -95,8 +99,7 @@ class RecordTable:
 
     def joined(self, placed: pa.Table) -> tuple[pa.Table, list[str]]:
         """The records with the columns of a result whose ids are text, and what to warn of."""
-        names, table = placed["vertex"].combine_chunks().cast(pa.large_string()), self.table
-        names = qualified(placed["source"].combine_chunks(), names) if "source" in placed.column_names else names
+        names, table = _names_in(placed), self.table
         rows, warnings = pc.index_in(spelled_as_in(names, self.names, "--records"), value_set=names), []
         for name in ("cluster", "confidence"):
             table = _with_column(table, name, placed[name].take(rows), table.num_columns)
@@ -105,6 +108,22 @@ class RecordTable:
         if lacking := len(placed) - len(table):
             warnings.append(f"{lacking:,} ids of the pairs are not among the records, and so not in the joined table.")
         return table, warnings
+
+    def with_fields(self, entities: pa.Table, members: pa.Table) -> pa.Table:
+        """Adds the fields of each entity's representative. A gap is filled from the most central member that can.
+
+        `entities` is the `entity_table` of the `members`, whose ids are text here.
+        """
+        names, (order, starts) = _names_in(members), by_centrality(members)
+        rows = pc.index_in(names, value_set=spelled_as_in(names, self.names, "--records")).take(arrow(order))
+        for name, stored in zip(self.table.column_names, self.table.columns, strict=True):
+            filled = flags(arrow(~_are_gaps(column := _without_views(whole(stored)))).take(rows))
+            first = np.minimum.reduceat(np.where(filled, np.arange(len(order)), len(order)), starts)
+            values = column.take(rows.take(arrow(np.where(first < len(order), first, starts))))
+            if name == "source" in members.column_names and as_text(values) == as_text(whole(entities[name])):
+                continue
+            entities = _with_column(entities, name, values, entities.num_columns, "record_")
+        return entities
 
     def described(self, picture: dict[str, Any]) -> dict[str, Any]:
         """Adds the fields of its records to a picture for the report."""
@@ -140,10 +159,32 @@ def _names(table: pa.Table, planned: Source, options: ReadOptions, files: Files)
     return pa.concat_arrays(found)
 
 
-def _with_column(table: pa.Table, name: str, column: Any, place: int) -> pa.Table:
+def _names_in(placed: pa.Table) -> pa.Array:
+    ids = whole(placed["vertex"]).cast(pa.large_string())
+    return qualified(whole(placed["source"]), ids) if "source" in placed.column_names else ids
+
+
+def _are_gaps(column: pa.Array) -> Bools:
+    """Which values are null, NaN, blank, an empty list, or a word such as NULL that can only mean a missing value."""
+    column = decoded(column)
+    if isinstance(column, pa.ListArray | pa.LargeListArray):
+        return ~flags(pc.greater(pc.list_value_length(column), 0))
+    if column.type == pa.string():
+        return are_absent(column, Spelling(), DEFAULTS) | matching(column, r"^\s*$")
+    return flags(column.is_null(nan_is_null=True))
+
+
+def _without_views(column: pa.Array) -> pa.Array:
+    """Arrow cannot take rows of the views in which Polars hands over text and bytes."""
+    if "_view" not in str(column.type):
+        return column
+    return pa.array(column.to_pylist()) if pa.types.is_nested(column.type) else decoded(column)
+
+
+def _with_column(table: pa.Table, name: str, column: Any, place: int, prefix: str = "corrclust_") -> pa.Table:
     """Adds a column under a name that is free even without case, as databases compare names."""
     while name.lower() in map(str.lower, table.column_names):
-        name = f"corrclust_{name}"
+        name = prefix + name
     return table.add_column(place, name, column)
 
 

@@ -43,7 +43,7 @@ def clusterings(
     spool, flow = Spool(folder), LocalFlow(folder, Threads.for_workers(config.workers), stopwatch)
     spooled = [(None, kept if isinstance(kept, Spooled) else spool.put(kept())) for kept in shards]
     del spool, shards[:]
-    outcome = (rounds := Rounds.of(flow, execution, config)).run(Items(spooled))
+    outcome = (rounds := Rounds.of(flow, execution, config)).run(Items(spooled), execution.output)
     assert outcome
     summary = replace(outcome.summary, seconds=stopwatch.seconds)
     if named:

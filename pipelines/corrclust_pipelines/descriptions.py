@@ -86,10 +86,11 @@ class BatchFiles:
     review: str | None = None
     joined: str | None = None
     changes: str | None = None
+    entities: str | None = None
 
     @property
     def tables(self) -> dict[str, str]:
-        paths = {"output": self.output, "review": self.review, "joined": self.joined, "changes": self.changes}
+        paths = {name: getattr(self, name) for name in ("output", "review", "joined", "changes", "entities")}
         return {name: path for name, path in paths.items() if path}
 
 

@@ -1,8 +1,9 @@
 """Writes the files of a clustering, those of a period, and a stream's dead letters."""
 
 import hashlib
+import itertools
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -12,10 +13,12 @@ import numpy as np
 import pyarrow as pa
 
 from corrclust_core.base.buffers import arrow, whole
+from corrclust_core.base.entity_table import entity_table
 from corrclust_core.base.result import Clustering
 from corrclust_core.base.threads import Threads
 from corrclust_core.base.updates import RejectedRow
 from corrclust_core.config.exclusion import Exclusion
+from corrclust_core.entities.records import RecordTable
 from corrclust_core.files.output import atomic_output
 from corrclust_core.formats.source import Source, id_type_of
 from corrclust_core.formats.writing import with_typed_ids, write_table
@@ -56,6 +59,11 @@ def write_arrow(table: pa.Table, path: str, batch_rows: int | None = None) -> No
         writer.write_table(table, batch_rows)
 
 
+def read_arrow(path: str) -> pa.Table:
+    with FILES.open(path) as file:
+        return pa.ipc.open_stream(file).read_all()
+
+
 def _with_id_type(table: pa.Table, id_type: pa.DataType, path: str) -> pa.Table:
     """Converts the ids if the format at `path` has that type. Parquet has every type, and the others integers."""
     if id_type == _TEXT or not (pa.types.is_integer(id_type) or path.lower().endswith(".parquet")):
@@ -88,17 +96,25 @@ class TableWriter:
     def write_clusters(self, clustering: Clustering, path: str) -> int:
         return write_clusters(clustering, path, self.spreadsheet_safe, self.id_type)
 
-    def join_pieces(self, pieces: list[str], path: str) -> int:
-        """Joins Arrow files that each hold some rows of the output, in order."""
+    def write_entities(self, members: pa.Table, path: str, records: RecordTable | None = None) -> int:
+        """Writes a row for each cluster. `members` is what `members_of` gives for a result that has centralities."""
+        entities = entity_table(_with_id_type(members, self.id_type, path))
+        entities = entities.cast(_schema_of(entities))
+        entities = records.with_fields(entities, members) if records else entities
+        return write_table(entities, path, spreadsheet_safe=self.spreadsheet_safe, files=FILES)
+
+    def join_pieces(
+        self, pieces: list[str], path: str, through: Callable[[Iterable[pa.Table]], Iterator[pa.Table]] = iter
+    ) -> int:
+        """Joins Arrow files that each hold some rows of a result, in order. `through` may make other rows of them."""
 
         def tables(kind: pa.DataType) -> Iterator[pa.Table]:
-            for piece in pieces:
-                with FILES.open(piece) as file:
-                    yield _with_id_type(pa.ipc.open_stream(file).read_all(), kind, path)
+            return (_with_id_type(read_arrow(piece), kind, path) for piece in pieces)
 
         if (id_type := self.id_type) != _TEXT and len({table.schema for table in tables(id_type)}) > 1:
             id_type = _TEXT
-        schema, batches = _schema_of(next(tables(id_type))), (b for t in tables(id_type) for b in t.to_batches())
+        schema = _schema_of(first := next(rows := through(tables(id_type))))
+        batches = (batch for table in itertools.chain([first], rows) for batch in table.to_batches())
         return write_table(batches, path, schema=schema, spreadsheet_safe=self.spreadsheet_safe, files=FILES)
 
     def warn_of_formulas(self, count: int) -> None:

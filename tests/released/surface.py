@@ -87,7 +87,7 @@ def _value(value):
 
 
 def _member(member):
-    return {"call": _parameters(member)} if inspect.isroutine(member) else {"kind": "attribute"}
+    return {"call": _parameters(member)} if callable(member) and inspect.isroutine(member) else {"kind": "attribute"}
 
 
 def _parameters(function):

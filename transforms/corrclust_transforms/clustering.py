@@ -23,9 +23,9 @@ _IN_PARTS = "To work in parts, give the command a worker's --memory, or use Clus
 class LastStage(beam.PTransform):
     """What the transforms from merged shards to clusters have in common."""
 
-    def __init__(self, options: Options = Options(), *, review: bool = False) -> None:
+    def __init__(self, options: Options = Options(), *, review: bool = False, entities: bool = False) -> None:
         super().__init__()
-        self._options, self._output = with_settings(options, FILES), OutputSpec(review)
+        self._options, self._output = with_settings(options, FILES), OutputSpec(review, centrality=entities)
 
 
 def producing(stage: LastStage, output: OutputSpec) -> LastStage:
@@ -38,7 +38,7 @@ class ClusterSketch(LastStage):
     """Turns merged (key, shard) pairs into a single `Clustering`.
 
     The shards reach one worker as a side input, so the sketch is never a single element.
-    With `review`, the summary also holds what `corrclust report` draws.
+    With `review`, the summary also holds what `corrclust report` draws. With `entities`, the result has that table.
     """
 
     def expand(self, shards: beam.PCollection) -> beam.PCollection:

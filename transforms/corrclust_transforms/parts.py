@@ -32,7 +32,8 @@ class ClusterInParts(LastStage):
 
     A graph that fits gives one pair, with the result of `ClusterSketch`. A larger one is solved in rounds of parts, and
     gives many. Each has some of the vertices, with their clusters in the whole graph and the summary of the whole run.
-    With `review`, that also holds what `corrclust report` draws.
+    With `review`, that also holds what `corrclust report` draws. With `entities`, each has the rows of that table
+    for its own vertices, so a cluster that is larger than a piece has a row in several.
     """
 
     def expand(self, keyed: beam.PCollection) -> beam.PCollection:
@@ -43,7 +44,7 @@ class ClusterInParts(LastStage):
         together = flow.each("one piece: send", _if_it_fits, shards, execution).of(Shard)
         whole = flow.gather("one piece", _cluster, [together], execution, as_items=True)
         rounds = Rounds.of(flow, execution, self._options)
-        pieces = flow.union("both", Items(whole), rounds.pieces(rounds.run(shards)))
+        pieces = flow.union("both", Items(whole), rounds.pieces(rounds.run(shards, self._output)))
         return pieces.held | beam.Map(unpacked) | beam.Map(_counted)
 
 

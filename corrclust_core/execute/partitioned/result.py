@@ -33,12 +33,15 @@ class Outcome(NamedTuple):
     sourced: bool
     confidence: Float32s | None = None
     queue: pa.Table | None = None
+    centrality: Float32s | None = None
 
     def of(self, ranks: Int64s, ids: Any, sources: pa.Array | None = None) -> Clustering:
         fields = ids, self.labels[ranks].astype(np.int64), self.summary, sources
+        centrality = None if self.centrality is None else self.centrality[ranks]
         if self.confidence is None:
-            return Clustering(*fields)
-        return Matching(*fields, confidence=self.confidence[ranks].astype(np.float64).round(4), review=self.queue)
+            return Clustering(*fields, centrality=centrality)
+        confidence = self.confidence[ranks].astype(np.float64).round(4)
+        return Matching(*fields, centrality=centrality, confidence=confidence, review=self.queue)
 
 
 class NamedRun(NamedTuple):

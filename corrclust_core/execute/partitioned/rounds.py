@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from corrclust_core.base.options import Options
 from corrclust_core.config.resolve import is_matching
-from corrclust_core.execute.partitioned import calibrating, closing, decoding, profile
+from corrclust_core.entities.outputs import OutputSpec
+from corrclust_core.execute.partitioned import calibrating, closing, decoding, finishing, profile
 from corrclust_core.execute.partitioned.decoding import Message
 from corrclust_core.execute.partitioned.flow import Flow, Items
 from corrclust_core.execute.partitioned.plan import ExecutionPlan
@@ -32,9 +33,12 @@ class Rounds:
     def of(flow: Flow, execution: ExecutionPlan, options: Options) -> Rounds:
         return (MatchingRounds if is_matching(options) else Rounds)(flow, execution)
 
-    def run(self, shards: Items[Shard]) -> Outcome | None:
+    def run(self, shards: Items[Shard], output: OutputSpec) -> Outcome | None:
+        """The `output` is that of the plan. On Beam it must be known before the plan is, since it adds steps."""
         self._partition(self._calibrate(self._decode(shards)))
-        return self._solve()
+        rows = self._rows if output.centrality else None
+        outcome = self._solve()
+        return outcome if rows is None else finishing.with_centrality(self._flow, outcome, rows, self._execution)
 
     def pieces(self, outcome: Outcome | None) -> Items[ResultPiece]:
         """Gives the vertices their names again, and puts them in the order of the output."""

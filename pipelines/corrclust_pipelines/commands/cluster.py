@@ -7,6 +7,7 @@ from corrclust_pipelines.commands import flags
 
 def add_flags(sub: argparse.ArgumentParser) -> None:
     flags.add_batch_files(sub, "write the run's figures as JSON")
+    flags.add_entities(sub)
     flags.add_output(sub)
     flags.add_reading(sub)
     flags.add_clustering(sub)

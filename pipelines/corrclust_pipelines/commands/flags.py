@@ -28,6 +28,11 @@ def add_batch_files(sub: argparse.ArgumentParser, summary_help: str) -> None:
     sub.add_argument("--summary", metavar="FILE", help=summary_help)
 
 
+def add_entities(sub: argparse.ArgumentParser) -> None:
+    meaning = "write a row for each cluster: its size, most central member and least confidence"
+    sub.add_argument("--entities", metavar="FILE", help=meaning)
+
+
 def add_output(sub: argparse.ArgumentParser, typed: bool = False) -> None:
     sub.add_argument("--spreadsheet-safe", action="store_true", help="escape ids that a spreadsheet would run")
     if typed:

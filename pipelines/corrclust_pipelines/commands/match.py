@@ -11,6 +11,7 @@ from corrclust_pipelines.commands import flags
 
 def add_flags(sub: argparse.ArgumentParser) -> None:
     flags.add_batch_files(sub, "write the run's figures as JSON, for `report`")
+    flags.add_entities(sub)
     sub.add_argument("--review", metavar="FILE", help="write the pairs that are most worth a person's time")
     sub.add_argument(
         "--records", action="extend", nargs="+", default=[], metavar="[SOURCE=]FILE", help="the records themselves"

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import apache_beam as beam
+import pyarrow as pa
 
+from corrclust_core.base.entity_table import entity_tables
 from corrclust_core.base.options import labels_of, predictor_of
-from corrclust_core.base.result import Clustering
+from corrclust_core.base.result import Clustering, members_of
 from corrclust_core.base.timing import Stopwatch
 from corrclust_core.entities.outputs import OutputSpec, read_earlier
 from corrclust_core.entities.records import RecordTable
@@ -25,7 +27,7 @@ from corrclust_pipelines.console import log, print_summary
 from corrclust_pipelines.descriptions import BatchFiles, Job
 from corrclust_pipelines.inputs import refuse_overwriting
 from corrclust_pipelines.jobs.ingest import OpenBatch, open_batch
-from corrclust_pipelines.results import TableWriter, write_arrow
+from corrclust_pipelines.results import TableWriter, read_arrow, write_arrow
 from corrclust_pipelines.staging import Staging, read_json, staging_beside, write_json
 from corrclust_transforms.clustering import ClusterSketch, producing
 from corrclust_transforms.files import FILES
@@ -40,12 +42,10 @@ def run_cluster(job: Job, files: BatchFiles) -> None:
 
 def run_match(job: Job, files: BatchFiles, given: Sequence[tuple[str | None, str]], earlier: str | None) -> None:
     """Matches the pairs. `given` has each file of records with its source, and `earlier` the cluster ids to keep."""
-    from pyarrow import parquet
-
     if earlier:
         read_earlier(earlier, FILES)
         earlier = absolute(earlier)
-        refuse_overwriting([earlier], [files.summary, files.review, files.joined, files.changes])
+        refuse_overwriting([earlier], [files.summary, files.review, files.joined, files.changes, files.entities])
     with _open_run(job, files, [path for _, path in given]) as run:
         logs, staging, records = run.batch.logs, run.batch.staging, None
         if given:
@@ -54,15 +54,15 @@ def run_match(job: Job, files: BatchFiles, given: Sequence[tuple[str | None, str
             write_table(records.as_vertices(), listed := staging.path("records.parquet"), files=FILES)
             more = plan_vertices(listed, logs.sources, replace(logs.options, vertex_column=None), FILES)
             run.batch = replace(run.batch, logs=replace(logs, vertices=logs.vertices + more))
-            run.staged["assignments"] = staging.path("assignments.parquet")
         run.solve(OutputSpec.of_match(records, earlier or None))
         if records:
-            with FILES.open(run.staged["assignments"]) as file:
-                joined, notes = records.joined(parquet.read_table(file))
+            joined, notes = records.joined(members := pa.concat_tables(map(read_arrow, run.pieces("members"))))
             for note in warnings_of(records.planned) + notes * bool(files.joined):
                 log.warning("%s", note)
             if files.joined:
                 run.formulas = replace(files.writer, keep_id_type=False).write(joined, run.staged["joined"])
+            if files.entities:
+                run.formulas = max(run.formulas, run.writer.write_entities(members, run.staged["entities"], records))
             if review := run.summary["review"]:
                 review["entities"] = list(map(records.described, review["entities"]))
 
@@ -76,22 +76,30 @@ class _Run:
     summary: dict[str, Any] = field(default_factory=dict)
     formulas: int = 0
 
+    @property
+    def writer(self) -> TableWriter:
+        return self.files.writer.for_logs(self.batch.logs.sources)
+
+    def pieces(self, kind: str) -> list[str]:
+        return sorted(info.path for info in FILES.match(self.batch.staging.path(f"{kind}-[0-9]*")))
+
     def solve(self, output: OutputSpec = OutputSpec()) -> None:
-        job, staging, writer = self.batch.job, self.batch.staging, self.files.writer.for_logs(self.batch.logs.sources)
-        output = replace(output, report=bool(self.files.summary))
+        """Runs the job, and writes every table that does not need the user's records."""
+        job, staging, writer = self.batch.job, self.batch.staging, self.writer
+        output = replace(output, report=bool(self.files.summary), centrality=bool(self.files.entities))
         if job.runner.in_process or job.options.memory is not None:
             last_stage = producing((ClusterHere if job.runner.in_process else ClusterInParts)(job.options), output)
         else:
             last_stage = producing(ClusterSketch(job.options), output) | beam.WithKeys(0)
             if any(source.meaning.is_keyed for source in self.batch.logs.sources):
                 last_stage = SettleRows(job.options) | last_stage  # So that many workers share that work.
-        self.batch.run(lambda shards: shards | last_stage | beam.Map(_write, self.staged, staging, writer))
+        self.batch.run(lambda shards: shards | last_stage | beam.Map(_write, self.staged, staging, writer, output))
         self.summary, self.formulas = read_json(staging.path("summary.json"))
-        if pieces := sorted(info.path for info in FILES.match(staging.path("piece-*"))):
-            with Stopwatch(self.summary["seconds"]).stage("write", quiet=True):
+        with Stopwatch(self.summary["seconds"]).stage("write", quiet=True):
+            if pieces := self.pieces("piece"):
                 self.formulas = writer.join_pieces(pieces, self.staged["output"])
-                if "assignments" in self.staged:
-                    TableWriter().join_pieces(pieces, self.staged["assignments"])
+            if self.files.entities and not output.record_bytes:
+                writer.join_pieces(self.pieces("members"), self.staged["entities"], entity_tables)
 
 
 @contextmanager
@@ -128,15 +136,17 @@ def _open_run(job: Job, files: BatchFiles, also_read: Sequence[str] = ()) -> Ite
     print_summary(run.summary, batch.logs.describe(run.summary))
 
 
-def _write(piece: tuple[int, Clustering], staged: dict[str, str], staging: Staging, writer: TableWriter) -> None:
+def _write(
+    piece: tuple[int, Clustering], staged: dict[str, str], staging: Staging, writer: TableWriter, output: OutputSpec
+) -> None:
     (place, result), formulas = piece, 0
     with Stopwatch(result.summary.seconds).stage("write", quiet=bool(place)):
         if len(result.labels) < result.summary.vertices:
             write_arrow(result.to_arrow(), staging.path(f"piece-{place:09}"))
         else:
             formulas = writer.write_clusters(result, staged["output"])
-            if "assignments" in staged:
-                write_table(result.to_arrow(), staged["assignments"], files=FILES)
+        if output.centrality or output.record_bytes:
+            write_arrow(members_of(result), staging.path(f"members-{place:09}"))
         if place:
             return
         for name in {"review", "changes"} & staged.keys():
