@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo demo-stream test slow-test state-test floors-test lint docs reference bench bench-best bench-bounds bench-sampled bench-scale bench-shapes bench-predictors bench-parts bench-days bench-feeds bench-erasure bench-stability bench-matching bench-stream paper clean
+.PHONY: demo demo-stream test slow-test state-test floors-test lint docs reference bench bench-best bench-bounds bench-sampled bench-scale bench-shapes bench-predictors bench-parts bench-days bench-feeds bench-erasure bench-lookup bench-stability bench-matching bench-stream paper clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -91,6 +91,9 @@ bench-feeds: .venv/.has-bench
 
 bench-erasure: .venv/.has-bench
 	$(BIN)/python -m benchmarks.erasure
+
+bench-lookup: .venv/.has-bench
+	$(BIN)/python -m benchmarks.lookup
 
 bench-stability: .venv/.has-bench
 	$(BIN)/python -m benchmarks.stability $(LOG)

@@ -60,6 +60,7 @@ nav:
       - Check a clustering: how-to/check-a-clustering.md
       - Choose how rows are read: how-to/readings.md
       - Follow a log that grows: how-to/growing-logs.md
+      - Look up an id: how-to/lookup.md
       - Erase an id: how-to/erase.md
       - Use a predictor: how-to/predictors.md
       - Call it from Python: how-to/python.md

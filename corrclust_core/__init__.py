@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from corrclust_core.entities.result import Matching
     from corrclust_core.formats.options import ReadOptions
     from corrclust_core.jobs.live import LiveClustering
+    from corrclust_core.jobs.lookup.stored import StoredClustering
     from corrclust_core.jobs.periods.period import Period
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Options",
     "Period",
     "ReadOptions",
+    "StoredClustering",
     "Summary",
     "cluster",
     "match",
@@ -38,6 +40,7 @@ _HOMES = {
     "Options": "base.options",
     "Period": "jobs.periods.period",
     "ReadOptions": "formats",
+    "StoredClustering": "jobs.lookup.stored",
     "Summary": "base.result",
     "cluster": "api",
     "match": "api",

@@ -60,7 +60,7 @@ def write_table(
         else:
             with gzip.GzipFile("", "wb", 4, file, mtime=0) if compressed else nullcontext(file) as text:
                 if format != "jsonl":
-                    return _write_delimited(batches, schema, text, _SEPARATORS[format], spreadsheet_safe)
+                    return write_delimited(batches, schema, text, _SEPARATORS[format], spreadsheet_safe)
                 for batch in batches:
                     text.write(_json_lines(batch))
     return 0
@@ -113,7 +113,7 @@ def _holds(column: pa.Array, characters: str) -> bool:
     return any(character.encode() in data for character in characters)
 
 
-def _write_delimited(
+def write_delimited(
     batches: Iterable[pa.RecordBatch], schema: pa.Schema, file: BinaryIO | gzip.GzipFile, separator: str, safe: bool
 ) -> int:
     formulas, header = 0, [buffers.one_text(name.encode()) for name in schema.names]

@@ -17,6 +17,7 @@ VERBS = (
     "explain",
     "sketch",
     "recluster",
+    "lookup",
     "check",
     "erase",
     "stream",

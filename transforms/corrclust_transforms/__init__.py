@@ -7,6 +7,7 @@ from corrclust_core.base.exports import on_first_use
 if TYPE_CHECKING:
     from corrclust_transforms.clustering import Assignments, ClusterSketch, ClusterUpdates
     from corrclust_transforms.latest import KeepLatest
+    from corrclust_transforms.lookup import StoredClustering
     from corrclust_transforms.parts import ClusterInParts
     from corrclust_transforms.reading import ReadUpdates, ToUpdates
     from corrclust_transforms.sketching import KeyByVertex, MergeSketches
@@ -22,6 +23,7 @@ __all__ = [
     "KeyByVertex",
     "MergeSketches",
     "ReadUpdates",
+    "StoredClustering",
     "StreamResults",
     "ToUpdates",
 ]
@@ -36,6 +38,7 @@ _HOMES = {
     "KeyByVertex": "sketching",
     "MergeSketches": "sketching",
     "ReadUpdates": "reading",
+    "StoredClustering": "lookup",
     "StreamResults": "streaming",
     "ToUpdates": "reading",
 }
