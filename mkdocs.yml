@@ -57,6 +57,7 @@ nav:
       - Cluster a log of pairs: tutorial-graph.md
   - How to:
       - Match records: how-to/match-records.md
+      - Review pairs: how-to/review.md
       - Check a clustering: how-to/check-a-clustering.md
       - Choose how rows are read: how-to/readings.md
       - Follow a log that grows: how-to/growing-logs.md

@@ -18,6 +18,7 @@ from corrclust_core.config.resolve import resolve
 from corrclust_core.entities.outputs import OutputSpec
 from corrclust_core.entities.records import RecordTable
 from corrclust_core.entities.result import Matching
+from corrclust_core.entities.review_fields import with_fields
 from corrclust_core.files.filesystem import LOCAL
 from corrclust_core.formats.adapters import adapt
 from corrclust_core.formats.frames import as_input
@@ -56,7 +57,8 @@ def match(
         pairs: A matcher's scored pairs, as Splink, dedupe or the Record Linkage Toolkit give them, or in any form that
             `cluster` takes.
         records: The records, as a table or a path, or a dictionary from each source's name to one. Those in no pair
-            become entities of their own, `joined` of the result has them all, and `entities` has their fields.
+            become entities of their own, `joined` of the result has them all, and `entities` and `review` have
+            their fields.
         earlier: An earlier result whose cluster ids are to be kept: a `Matching`, a table or a path.
         columns: The roles of the columns, as in `--columns`.
         **options: Any field of `Options` or `ReadOptions`, such as `one_per_source=True`, `threshold` or `labels`.
@@ -83,6 +85,7 @@ def match(
     result = in_rank_order(shards, config, replace(OutputSpec.of_match(known, earlier), centrality=True), stopwatch)
     assert isinstance(result, Matching)
     result = for_caller(result, graph, settings.seed)
+    result = replace(result, review=with_fields(result.review, known)) if known else result
     if isinstance(result.vertices, pa.Array):
         kind, changes = result.vertices.type, result.changes
         changes = None if changes is None else with_typed_ids(changes, kind)

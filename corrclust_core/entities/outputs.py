@@ -19,7 +19,7 @@ from corrclust_core.config.resolve import Config
 from corrclust_core.entities.centrality import centrality
 from corrclust_core.entities.drift import dissolved_entities
 from corrclust_core.entities.records import RecordTable
-from corrclust_core.entities.report_data import report_data
+from corrclust_core.entities.report_data import count_scores, report_data, review_data
 from corrclust_core.entities.result import Matching
 from corrclust_core.entities.review_queue import Decisions
 from corrclust_core.entities.stable_ids import inherit_ids
@@ -88,11 +88,13 @@ def outputs_of(pool: CandidatePool, config: Config, output: OutputSpec, stopwatc
             )
         decisions = Decisions.of(pool.instance, labels, ids)
         doubtful, _ = decisions.queue()
+        review = decisions.table(doubtful)
         result = clustering_of(pool, labels, ids, config, stopwatch, output.report)
         result = replace(result, summary=with_warnings(result.summary, dissolved), centrality=central)
         if result.summary.review is not None:
             result.summary.review["entities"] = list(decisions.pictures(doubtful).values())
-    return Matching(**vars(result), confidence=decisions.confidence, review=decisions.table(doubtful), changes=changes)
+            result.summary.review.update(review_data(review, count_scores([decisions.odds])))
+    return Matching(**vars(result), confidence=decisions.confidence, review=review, changes=changes)
 
 
 def read_earlier(given: Input, files: Files) -> tuple[pa.Array, Int64s]:

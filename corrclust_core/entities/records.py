@@ -30,8 +30,6 @@ from corrclust_core.formats.source import Part, Source
 from corrclust_core.formats.vertex_lists import plan_vertices
 from corrclust_core.formats.writing import as_text
 
-_PICTURED_FIELDS, _LONGEST_FIELD = 8, 120
-
 
 @dataclass(frozen=True)
 class RecordTable:
@@ -124,20 +122,6 @@ class RecordTable:
                 continue
             entities = _with_column(entities, name, values, entities.num_columns, "record_")
         return entities
-
-    def described(self, picture: dict[str, Any]) -> dict[str, Any]:
-        """Adds the fields of its records to a picture for the report."""
-        names = pa.array(picture["names"], self.names.type)
-        spelled = spelled_as_in(self.names, names, "--records")
-        rows = self.table.take(pc.index_in(spelled, value_set=self.names.cast(pa.large_string())))
-        own = [column.to_pylist() for column in taken_apart(names)]
-        columns = [
-            [name, *(text[:_LONGEST_FIELD] for text in as_text(column.combine_chunks()).fill_null("").to_pylist())]
-            for name, column in zip(rows.column_names, rows.columns, strict=True)
-        ]
-        columns = [column for column in columns if any(column[1:]) and column[1:] not in own]
-        columns.sort(key=lambda column: 2 * column.count("") > len(column))  # Those that are mostly empty come last.
-        return picture | {"fields": columns[:_PICTURED_FIELDS]}
 
 
 def _names(table: pa.Table, planned: Source, options: ReadOptions, files: Files) -> pa.Array:

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from corrclust_core.base.arrays import Int32s, Int64s, Integers
-from corrclust_core.base.sources import readable
+from corrclust_core.base.buffers import whole
+from corrclust_core.base.sources import qualified, readable
 from corrclust_core.decode.graph import DecodedGraph
 from corrclust_core.graphs.graph import Graph, Labels, entries_of
 from corrclust_core.graphs.labels import members_by_label
 from corrclust_core.objective.instance import Instance
+from corrclust_core.objective.strengths import probability
 from corrclust_core.solve.refine.margins import cheapest_moves
 
 _PICTURED_CLUSTERS, _PICTURED_MEMBERS, _PICTURED_EDGES = 8, 24, 2000
 _LISTED, _SEARCHED = 40, 2000
 LONGEST_NAME = 200
+_SCORE_BINS, _SCORES_AT_ONCE = 200, 1 << 18
 
 
 def report_data(instance: Instance, labels: Labels, ids: Int64s) -> dict[str, Any]:
@@ -47,6 +52,33 @@ def report_data(instance: Instance, labels: Labels, ids: Int64s) -> dict[str, An
         "vertices": _zipped(names(listed), ids[listed], id_of[rivals[listed]], margins[listed]),
         "links": _zipped(names(one), names(other), ids[one], ids[other], np.round(strengths.astype(np.float64), 3)),
     }
+
+
+def review_data(review: pa.Table, scores: Int64s | None = None) -> dict[str, Any]:
+    """Gathers the review list, whose ids are never cut since they are read back, and the sum of `count_scores`."""
+    columns = *ends_of(review), review["score"], review["decision"]
+    pairs = _zipped(*(column.to_pylist() for column in columns))
+    return {"pairs": pairs} | ({} if scores is None else {"scores": ((scores + 1) // 2).tolist()})
+
+
+def ends_of(review: pa.Table) -> list[pa.Array]:
+    """The names at the two ends of a review list, with their sources if it has them."""
+    ends = [whole(review[end]).cast(pa.large_string()) for end in ("src", "dst")]
+    if "src_source" not in review.column_names:
+        return ends
+    sources = [whole(review[f"{end}_source"]) for end in ("src", "dst")]
+    return [pc.if_else(pc.equal(own, ""), ids, qualified(own, ids)) for own, ids in zip(sources, ends, strict=True)]
+
+
+def count_scores(rows: Iterable[Graph]) -> Int64s:
+    """Counts the entries of rows of log odds in equal bins of the score, from 0 to 1. A pair is in two rows."""
+    counts = np.zeros(_SCORE_BINS, np.int64)
+    for odds in (graph.weights for graph in rows):
+        for start in range(0, len(odds), _SCORES_AT_ONCE):
+            # A round score such as 0.9 may have come back from its log odds a little lower.
+            bins = (probability(odds[start : start + _SCORES_AT_ONCE]) + 1e-4) * _SCORE_BINS
+            counts += np.bincount(bins.astype(np.intp).clip(0, _SCORE_BINS - 1), minlength=_SCORE_BINS)
+    return counts
 
 
 def _zipped(*columns: list[str] | NDArray[Any]) -> list[list[Any]]:

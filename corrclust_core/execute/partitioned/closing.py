@@ -16,8 +16,10 @@ import pyarrow as pa
 
 from corrclust_core.base.arrays import Float32s, Float64s
 from corrclust_core.base.errors import InputError
+from corrclust_core.base.sources import taken_apart
 from corrclust_core.config.sizing import as_flag, memory_for, working_bytes
 from corrclust_core.entities.confidence import Census
+from corrclust_core.entities.report_data import review_data
 from corrclust_core.entities.review_queue import LISTED, PICTURES, Decisions
 from corrclust_core.execute.partitioned.plan import ExecutionPlan
 from corrclust_core.execute.partitioned.result import Outcome, conclude
@@ -70,7 +72,11 @@ def close_part(pieces: list[PartRows], execution: ExecutionPlan) -> Iterator[Clo
     decisions = Decisions.of(pool.instance, by_first_member(pool.winner), solved.labels.astype(np.int64), census)
     entries, worth = decisions.queue()
     pictures = decisions.pictures(entries) if execution.output.report else {}
-    yield ClosedPart(solved, saved, decisions.confidence.astype(np.float32), decisions.table(entries), worth, pictures)
+    queue = decisions.table(entries)
+    if len(execution.sources) > 1 and "src_source" not in queue.column_names:  # This part has only one of the sources.
+        source = pa.repeat(taken_apart(decisions.names[:1])[0].cast(pa.string())[0], len(queue))
+        queue = queue.add_column(0, "src_source", source).add_column(2, "dst_source", source)
+    yield ClosedPart(solved, saved, decisions.confidence.astype(np.float32), queue, worth, pictures)
 
 
 def close(parts: Iterable[ClosedPart], plan: RoundPlan) -> Outcome | None:
@@ -95,11 +101,12 @@ def close(parts: Iterable[ClosedPart], plan: RoundPlan) -> Outcome | None:
     if outcome is None or not plan.profile.execution.output.entities:
         return outcome
     order = np.argsort(-np.concatenate([part.worth for part in found]), kind="stable")[:LISTED]
+    queue = pa.concat_tables([part.queue for part in found]).take(order)
     if outcome.summary.review is not None:
         drawn = [(some.worth[place], picture) for some in found for place, picture in some.pictures.items()]
         outcome.summary.review["entities"] = [
             picture | {"clusters": outcome.labels[picture["clusters"]].tolist()}
             for _, picture in sorted(drawn, key=lambda pair: -pair[0])[:PICTURES]
         ]
-    queue = pa.concat_tables([part.queue for part in found], promote_options="default")
-    return outcome._replace(confidence=confidence, queue=queue.take(order))
+        outcome.summary.review.update(review_data(queue, plan.profile.scores))
+    return outcome._replace(confidence=confidence, queue=queue)

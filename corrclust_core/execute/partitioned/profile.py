@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from corrclust_core.base.arrays import Bytes, Float32s, Int8s, Int32s, Integers, Places, Words
+from corrclust_core.base.arrays import Bytes, Float32s, Int8s, Int32s, Int64s, Integers, Places, Words
 from corrclust_core.base.hashing import mix
 from corrclust_core.base.jit import int64, kernel, prefetch, uint32
 from corrclust_core.base.sources import numbered_sources
@@ -22,6 +22,7 @@ from corrclust_core.config.sizing import loads_of, source_bytes
 from corrclust_core.decode.degrees import Sums, Total, total_of
 from corrclust_core.decode.graph import GraphStats, above_zero, audited_entries
 from corrclust_core.decode.sparsifier import weigh_rows
+from corrclust_core.entities.report_data import count_scores
 from corrclust_core.execute.partitioned.plan import ExecutionPlan
 from corrclust_core.execute.partitioned.rows import VertexRows
 from corrclust_core.graphs.graph import Graph, Labels, row_of, weight_at
@@ -69,6 +70,7 @@ class Description(NamedTuple):
     """How many entries are overdeleted, and how many have lost a score that they never had."""
     undecoded: int
     has_signs: bool
+    scores: Int64s
 
     @classmethod
     def of(
@@ -92,6 +94,7 @@ class Description(NamedTuple):
             faults,
             int(np.count_nonzero(rows.undecoded)),
             "weighted" in graphs and bool((graphs["weighted"].weights < 0).any()),
+            count_scores(graphs.values() if config.match and execution.output.report else []),
         )
 
 
@@ -112,6 +115,8 @@ class Profile:
     stats: GraphStats
     totals: tuple[Total, ...]
     """The number of edges of each kind."""
+    scores: Int64s
+    """The `count_scores` of all rows, if a matching job's report needs them."""
 
     @property
     def prices(self) -> Prices:
@@ -143,7 +148,7 @@ def join_descriptions(descriptions: Iterable[Description | ShardIndex], executio
     unknown = [
         (np.zeros(count, np.int32), np.zeros(count, np.int8), np.zeros(count, np.float32)) for _ in execution.kinds
     ]
-    fingerprints, rest, sums = np.empty(count, np.uint64), [], []
+    fingerprints, rest, sums, scores = np.empty(count, np.uint64), [], [], count_scores([])
     for some in descriptions:
         if isinstance(some, ShardIndex):
             fingerprints[some.first : some.first + len(some.fingerprints)] = some.fingerprints
@@ -153,6 +158,7 @@ def join_descriptions(descriptions: Iterable[Description | ShardIndex], executio
         for (undecoded, audit_levels, degrees), found in zip(unknown, some.unknown, strict=True):
             undecoded[found.vertices], audit_levels[found.vertices] = found.undecoded, found.audit_levels
             degrees[found.vertices] = found.degrees
+        scores += some.scores
         sums.append([found.sums for found in some.unknown])
         rest.append((some.linked, *some.faults, some.undecoded, some.has_signs))
     tables, overdeleted, misdeleted, undecoded_vertices, signs = zip(*rest, strict=True) if rest else [()] * 5
@@ -170,7 +176,7 @@ def join_descriptions(descriptions: Iterable[Description | ShardIndex], executio
     counts = sum(overdeleted) // 2, sum(undecoded_vertices)
     stats = GraphStats(execution.tally, execution.sketch_bytes, 0, *counts, not any(sampled), sum(misdeleted) // 2)
     totals = tuple(map(total_of, zip(*sums, strict=True)))
-    profile = Profile(execution, model, loads, sources, linked, links or Constraints.none(0), stats, totals)
+    profile = Profile(execution, model, loads, sources, linked, links or Constraints.none(0), stats, totals, scores)
     return MinHashIndex(profile, signatures, fingerprints[:0].copy() if stats.whole else fingerprints, sampled)
 
 

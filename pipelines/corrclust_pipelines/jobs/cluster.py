@@ -17,6 +17,7 @@ from corrclust_core.base.timing import Stopwatch
 from corrclust_core.entities.outputs import OutputSpec, read_earlier
 from corrclust_core.entities.records import RecordTable
 from corrclust_core.entities.result import Matching
+from corrclust_core.entities.review_fields import described, with_fields
 from corrclust_core.entities.stable_ids import count_changes
 from corrclust_core.files.output import check_writable
 from corrclust_core.files.paths import absolute
@@ -63,8 +64,11 @@ def run_match(job: Job, files: BatchFiles, given: Sequence[tuple[str | None, str
                 run.formulas = replace(files.writer, keep_id_type=False).write(joined, run.staged["joined"])
             if files.entities:
                 run.formulas = max(run.formulas, run.writer.write_entities(members, run.staged["entities"], records))
-            if review := run.summary["review"]:
-                review["entities"] = list(map(records.described, review["entities"]))
+            if files.review:
+                review = with_fields(read_arrow(staging.path("review")), records)
+                run.formulas = max(run.formulas, run.writer.write(review, run.staged["review"]))
+            if run.summary["review"]:
+                run.summary["review"] = described(run.summary["review"], records)
 
 
 @dataclass
@@ -150,7 +154,10 @@ def _write(
         if place:
             return
         for name in {"review", "changes"} & staged.keys():
-            writer.write(getattr(result, name), staged[name])
+            if name == "review" and output.record_bytes:
+                write_arrow(getattr(result, name), staging.path(name))
+            else:
+                writer.write(getattr(result, name), staged[name])
     summary = result.summary.to_dict()
     if isinstance(result, Matching) and result.changes is not None:
         summary["changes"] = count_changes(result.changes)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 WIDTH = 520
-_MOST_POINTS = 600
+_MOST_POINTS, _MOST_COLUMNS = 600, 50
 
 Point = tuple[float, float]
 
@@ -21,6 +21,23 @@ class LineChart(NamedTuple):
     labels: Sequence[str]
     top: float
     series: dict[str, list[Point]]
+
+
+class Column(NamedTuple):
+    x: float
+    height: float
+    low: float
+    high: float
+    pairs: int
+
+
+class Histogram(NamedTuple):
+    columns: list[Column]
+    width: float
+    levels: list[tuple[int, float]]
+    """Some counts, each with its height."""
+    threshold: float
+    """Where the threshold stands on the horizontal axis."""
 
 
 class Ring(NamedTuple):
@@ -50,6 +67,29 @@ def lines(labels: Sequence[str], series: Mapping[str, Sequence[float | None]]) -
         ]
         drawn[name] = points * (2 if len(points) == 1 else 1)
     return LineChart(labels, top, drawn)
+
+
+def histogram(counts: Sequence[int], threshold: float) -> Histogram:
+    """Lays out equal bins from 0 to 1, as far as they have pairs or the threshold. Heights are logarithmic."""
+    used = [place for place, count in enumerate(counts) if count] + [min(int(threshold * len(counts)), len(counts) - 1)]
+    step = 1
+    while max(used) - min(used) >= step * _MOST_COLUMNS:
+        step *= 2
+    starts = range(min(used) // step * step, max(used) + 1, step)
+    sums, width = [sum(counts[start : start + step]) for start in starts], (WIDTH - 80) / len(starts)
+
+    def x(place: float) -> float:
+        return round(70 + width * (place - starts[0]) / step, 1)
+
+    def height(count: int) -> float:
+        return round(130 * math.log(2 * count) / math.log(2 * max(sums)), 1) if count else 0
+
+    columns = [
+        Column(x(start), height(count), start / len(counts), (start + step) / len(counts), count)
+        for start, count in zip(starts, sums, strict=True)
+    ]
+    levels = [(10**power, height(10**power)) for power in range(len(str(max(sums)))) if max(sums)]
+    return Histogram(columns, round(width - 1, 1), levels, x(threshold * len(counts)))
 
 
 def circle(centre: Point, radius: float, count: int) -> list[Point]:

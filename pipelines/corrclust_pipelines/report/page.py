@@ -1,5 +1,7 @@
-"""Fills the report's templates. They escape every value, so an id can never become markup. The page has no script."""
+"""Fills the report's templates. They escape every value, so an id can never become markup."""
 
+import base64
+import hashlib
 from collections import Counter
 from typing import Any
 
@@ -8,10 +10,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, UndefinedError
 from corrclust_core.base.sources import MARK
 from corrclust_pipelines.console import excess, number
 from corrclust_pipelines.report import charts
+from corrclust_pipelines.report.questions import answer_sheet, questions_of
 
 Figures = dict[str, Any]
 
-_RECENT_PERIODS = _LONGEST_NAME = 200
+_RECENT_PERIODS = 200
 _COLUMNS = ("vertices", "clusters", "cost", "born", "ended", "merged", "split", "moved", "late_rows")
 _TRENDS = (
     ("Size over time", "The graph of each period.", ("vertices", "clusters")),
@@ -24,7 +27,7 @@ _TRENDS = (
 def page(source: str, summaries: list[Figures]) -> str:
     """Renders the last summary in full, and the history of all of them if they are those of periods."""
     templates = Environment(
-        loader=PackageLoader(__package__),
+        loader=(loader := PackageLoader(__package__)),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -32,13 +35,18 @@ def page(source: str, summaries: list[Figures]) -> str:
     )
     templates.filters |= {"number": number, "when": _when, "readable": _readable, "counted": _counted}
     templates.globals |= {"excess": excess, "charts": charts}
-    last = summaries[-1]
+    last, script = summaries[-1], loader.get_source(templates, "review.js")[0].replace("\r", "")
+    review = last["review"] or {}
     try:
         return templates.get_template("page.html").render(
             source=source,
             summary=last,
             costs=_costs(last),
-            sizes=last["review"] and _sizes(last["review"]["sizes"]),
+            sizes=review and _sizes(review["sizes"]),
+            questions=review.get("pairs") and questions_of(review),
+            sheet=review.get("pairs") and answer_sheet(review),
+            script=script,
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             history="end" in last and _history(summaries),
         )
     except UndefinedError as error:
@@ -50,7 +58,7 @@ def _when(summary: Figures) -> str:
 
 
 def _readable(name: str) -> str:
-    return name.replace(MARK, "/")[:_LONGEST_NAME]
+    return name.replace(MARK, "/")
 
 
 def _counted(count: int, one: str, several: str) -> str:

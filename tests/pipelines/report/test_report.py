@@ -1,7 +1,5 @@
 import json
 import os
-import shutil
-import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -15,8 +13,7 @@ from corrclust_core.execute.whole import cluster_whole
 from tests.graphs import block, labels_of, matrix, planted, shards_of
 from tests.oracles import disagreements
 from tests.pipelines.outputs import figures, write_rows
-
-HOSTILE = ["<script>document.title='run'</script>", '"><img src=x onerror=alert(1)>', "</title></svg>&amp;"]
+from tests.pipelines.report.browser import HOSTILE
 
 
 class Page(HTMLParser):
@@ -33,17 +30,12 @@ class Page(HTMLParser):
 
 
 @pytest.fixture
-def rendered(require, tmp_path):
+def rendered(browser):
     """The page as a browser has parsed and run it."""
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    require(browser, "no Chromium on the PATH")
-    quiet = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    quiet += " --disable-component-update --disable-sync"
-    flags = [*quiet.split(), f"--user-data-dir={tmp_path}/profile", *(["--no-sandbox"] if os.geteuid() == 0 else [])]
 
     def render(path):
-        command = [browser, *flags, "--dump-dom", Path(path).resolve().as_uri()]
-        return Page(subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout)
+        browser.open(path)
+        return Page(browser.value("document.documentElement.outerHTML"))
 
     return render
 
@@ -116,5 +108,5 @@ def test_doubtful_entities_show_their_records_as_text_beside_the_components(corr
     corrclust("report run.json -o report.html")
     page, html = rendered("report.html"), Path("report.html").read_text()
     assert {*HOSTILE, "corrclust: 2 entities", "Components: 1 group", "Doubtful entities"} <= set(page.texts)
-    assert not {"script", "img", "link"} & set(page.tags)
+    assert not {"img", "link"} & set(page.tags) and page.tags.count("script") == 2  # Its own, and that script's data.
     assert [html.count(f'class="{kind}"><title>') for kind in ("cut", "forced")] == [1, 1]

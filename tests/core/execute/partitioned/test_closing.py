@@ -73,3 +73,12 @@ def test_what_parts_cannot_do_is_refused_with_a_remedy():
     with pytest.raises(InputError, match=r"an entity of 200 records does not fit in a part\. Use --memory 0\.42 "):
         match(huge, memory=MEMORY)
     assert match(huge, memory=0.42).summary.clusters == 1
+
+
+def test_the_review_list_names_sources_though_a_part_has_only_one():
+    pairs = ordinary(1500, 1).table()
+    sources = pa.array(["b"] + ["a"] * (len(pairs) - 1))
+    pairs = pairs.append_column("src_source", sources).append_column("dst_source", sources)
+    found = match(pairs, memory=MEMORY, threshold=0.5, effort="fast")
+    assert found.summary.parts > 2 and found.review.column_names[:4] == ["src_source", "src", "dst_source", "dst"]
+    assert found.review["src_source"].null_count == found.review["dst_source"].null_count == 0
