@@ -68,7 +68,7 @@ def match(
     """
     settings, reading = split_options(options | {"columns": columns, "match": True})
     config, stopwatch, known = resolve(settings), Stopwatch(), None
-    earlier = None if earlier is None else as_input(earlier, "earlier")
+    output = OutputSpec.of_match(None if earlier is None else as_input(earlier, "earlier"), LOCAL)
     with stopwatch.stage("sketch"):
         graph = adapt(
             pairs := list(pairs) if isinstance(pairs, Iterator) and not is_table(pairs) else pairs, None, reading
@@ -82,7 +82,7 @@ def match(
                 listed = with_typed_ids(listed, pa.int64())
             graph = adapt(pairs, listed, replace(reading, vertex_column=None))
         graph, shards = sketch_of(graph, reading, config)
-    result = in_rank_order(shards, config, replace(OutputSpec.of_match(known, earlier), centrality=True), stopwatch)
+    result = in_rank_order(shards, config, replace(output.with_records(known), centrality=True), stopwatch)
     assert isinstance(result, Matching)
     result = for_caller(result, graph, settings.seed)
     result = replace(result, review=with_fields(result.review, known)) if known else result

@@ -75,8 +75,11 @@ class Clustering:
 
     vertices: NDArray[Any] | pa.Array
     """The ids as they were given: an Arrow array for tables and logs, otherwise a NumPy array."""
-    labels: NDArray[np.int64]
-    """The cluster of each vertex. Clusters are numbered from 0, largest first."""
+    labels: NDArray[Any]
+    """The cluster of each vertex, as int64. Clusters are numbered from 0, largest first.
+
+    With `earlier` they are that result's ids, which are strings unless all are whole numbers.
+    """
     summary: Summary
     sources: pa.Array | None = None
     """The source of each vertex, where there are several."""
@@ -88,7 +91,7 @@ class Clustering:
         """A row for each cluster, as `--entities` writes them. None if the result has no `centrality`."""
         return None if self.centrality is None else entity_table(members_of(self))
 
-    def to_dict(self) -> dict[Any, int]:
+    def to_dict(self) -> dict[Any, Any]:
         """Vertex to cluster. With several sources a vertex is (source, id)."""
         ids = self.vertices.tolist()
         keys = ids if self.sources is None else zip(self.sources.tolist(), ids, strict=True)
@@ -103,7 +106,8 @@ class Clustering:
 
     def to_arrow(self) -> pa.Table:
         """Columns `vertex` and `cluster`, after `source` where there are several. Ids of mixed types become text."""
-        columns = self._columns() | {"cluster": arrow(self.labels)}
+        clusters = pa.array(self.labels, pa.string()) if self.labels.dtype == object else arrow(self.labels)
+        columns = self._columns() | {"cluster": clusters}
         try:
             return pa.table(columns)
         except (pa.ArrowException, OverflowError):

@@ -6,27 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from corrclust_core.base.arrays import Int64s
-from corrclust_core.base.errors import InputError
 from corrclust_core.base.options import Options
 from corrclust_core.base.result import Clustering
 from corrclust_core.base.sources import as_columns
 from corrclust_core.base.timing import Stopwatch
 from corrclust_core.config.resolve import Config
 from corrclust_core.entities.centrality import centrality
-from corrclust_core.entities.drift import dissolved_entities
+from corrclust_core.entities.earlier import Earlier, lasting_ids
 from corrclust_core.entities.records import RecordTable
 from corrclust_core.entities.report_data import count_scores, report_data, review_data
 from corrclust_core.entities.result import Matching
 from corrclust_core.entities.review_queue import Decisions
-from corrclust_core.entities.stable_ids import inherit_ids
 from corrclust_core.files.filesystem import Files
-from corrclust_core.formats.columns.ids import spelled_as_in
-from corrclust_core.formats.columns.rows import cell, shown
-from corrclust_core.formats.side_tables import Input, read_clustering
+from corrclust_core.formats.side_tables import Input
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.graphs.labels import by_size
 from corrclust_core.solve.pool import CandidatePool
@@ -48,10 +42,17 @@ class OutputSpec:
     record_sources: Sequence[str] = ()
     centrality: bool = False
     """Whether the result has each vertex's centrality, from which its table of entities is made."""
+    earlier_bytes: int = 0
+    """The memory that the earlier result takes while its ids are carried over."""
 
     @classmethod
-    def of_match(cls, records: RecordTable | None, earlier: Input | None) -> OutputSpec:
-        return cls(False, True, earlier, *((records.bytes_needed, records.sources) if records else ()))
+    def of_match(cls, earlier: Input | None, files: Files) -> OutputSpec:
+        """Reads the earlier result once, so that a fault in it is found before the work."""
+        size = 0 if earlier is None else Earlier.read(earlier, files).bytes_needed
+        return cls(entities=True, earlier=earlier, earlier_bytes=size)
+
+    def with_records(self, records: RecordTable | None) -> OutputSpec:
+        return replace(self, record_bytes=records.bytes_needed, record_sources=records.sources) if records else self
 
 
 def clustering_of(
@@ -68,24 +69,14 @@ def clustering_of(
 
 def outputs_of(pool: CandidatePool, config: Config, output: OutputSpec, stopwatch: Stopwatch) -> Clustering:
     labels, names = by_size(pool.winner), pool.instance.graph.vertices.names
-    ids, changes, dissolved = labels.astype(np.int64), None, []
+    ids, changes, dissolved = labels.astype(np.int64), None, list[str]()
     central = centrality(pool.instance, labels) if output.centrality else None
     if not output.entities:
         return replace(clustering_of(pool, labels, ids, config, stopwatch, output.report), centrality=central)
     with stopwatch.stage("review"):
         if output.earlier is not None:
-            old_names, old_ids = read_earlier(output.earlier, config.files)
-            old_names, next_id = spelled_as_in(names, old_names, "--earlier"), int(old_ids.max(initial=-1)) + 1
-            if config.exclude:
-                kept = ~config.exclude.covers_ids(old_names)
-                old_names, old_ids = old_names.filter(kept), old_ids[kept]
-            if len(old_names) and len(names) and not pc.is_in(old_names, value_set=names).true_count:
-                raise InputError("--earlier: it has none of these records. Spell the ids alike in both.")
-            ids, changes = inherit_ids(old_names, old_ids, next_id, names, labels)
-            known, sizes = np.unique(old_ids, return_counts=True)
-            dissolved = dissolved_entities(
-                changes, int(np.sum(sizes > 1)), lambda some: sizes[known.searchsorted(some)]
-            )
+            lasting, places, changes, dissolved = lasting_ids(output.earlier, names, labels, config)
+            ids = lasting[places]
         decisions = Decisions.of(pool.instance, labels, ids)
         doubtful, _ = decisions.queue()
         review = decisions.table(doubtful)
@@ -95,15 +86,3 @@ def outputs_of(pool: CandidatePool, config: Config, output: OutputSpec, stopwatc
             result.summary.review["entities"] = list(decisions.pictures(doubtful).values())
             result.summary.review.update(review_data(review, count_scores([decisions.odds])))
     return Matching(**vars(result), confidence=decisions.confidence, review=review, changes=changes)
-
-
-def read_earlier(given: Input, files: Files) -> tuple[pa.Array, Int64s]:
-    names, clusters = read_clustering(given, files=files)
-    clusters = pc.replace_substring_regex(clusters, r"\.0+$", "")
-    whole = pc.match_substring_regex(clusters, r"^\d{1,18}$")
-    if whole.false_count:
-        raise InputError(
-            f"--earlier: the cluster {shown(cell(clusters.filter(pc.invert(whole)), 0))} is not a whole number of 0 or "
-            "more. Give a result of `corrclust match`, or number the clusters."
-        )
-    return names, clusters.cast(pa.int64()).to_numpy()

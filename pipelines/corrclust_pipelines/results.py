@@ -39,7 +39,7 @@ def write_clusters(clustering: Clustering, path: str, spreadsheet_safe: bool, id
     """Writes a clustering with each cluster's members together. Returns how many ids a spreadsheet would run."""
     ranks = (
         np.unique(clustering.labels, return_inverse=True)[1]
-        if clustering.labels.max(initial=0) >> 31
+        if clustering.labels.dtype == object or clustering.labels.max(initial=0) >> 31
         else clustering.labels
     )
     order, table = np.sort(ranks << 32 | np.arange(len(ranks))) & 0xFFFFFFFF, clustering.to_arrow()

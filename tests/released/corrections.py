@@ -152,6 +152,14 @@ CORRECTIONS = (
         "Above a weight of 53 all pairs tied.",
     ),
     Correction(
+        "`match --earlier` gives new entities ids of 15 digits, and keeps an earlier id such as 007 as it is spelled.",
+        "They were numbered from above the largest id in the file, so they took the ids of entities that had gone.",
+    ),
+    Correction(
+        "Where `match` gets pairs of Python integers, a record that is in no pair has an integer for its id too.",
+        "It had text, and the result could not be made a table.",
+    ),
+    Correction(
         "Splink's source columns are recognised under any name, so the result of such a file has the column source.",
         "Records of different sources with one id were fused.",
     ),

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from corrclust_core.base.arrays import Float32s, Int32s
 from corrclust_core.entities.centrality import centrality_of_rows
+from corrclust_core.entities.earlier import lasting_ids
+from corrclust_core.entities.outputs import OutputSpec
 from corrclust_core.execute.partitioned.flow import Flow, Items
 from corrclust_core.execute.partitioned.plan import ExecutionPlan
-from corrclust_core.execute.partitioned.result import Outcome
-from corrclust_core.execute.partitioned.rows import VertexRows
+from corrclust_core.execute.partitioned.result import Outcome, ends_of_pieces
+from corrclust_core.execute.partitioned.rows import ShardNames, VertexRows
+from corrclust_core.solve.summary import with_warnings
 
 
 class Centralities(NamedTuple):
@@ -20,11 +25,21 @@ class Centralities(NamedTuple):
     values: Float32s
 
 
-def with_centrality(
-    flow: Flow, outcome: Outcome | None, rows: Items[VertexRows], execution: ExecutionPlan
+def finish(
+    flow: Flow,
+    outcome: Outcome | None,
+    output: OutputSpec,
+    rows: Items[VertexRows] | None,
+    names: Items[ShardNames],
+    execution: ExecutionPlan,
 ) -> Outcome | None:
-    found = flow.each("write centralities", _measure, rows, outcome, execution).of(Centralities)
-    return flow.gather("write outcome with centralities", _collect, [found], outcome)
+    """The `rows` are those of every vertex, if the `output` needs centralities."""
+    if rows is not None:
+        found = flow.each("write centralities", _measure, rows, outcome, execution).of(Centralities)
+        outcome = flow.gather("write outcome with centralities", _collect, [found], outcome)
+    if output.earlier is not None:
+        outcome = flow.gather("review earlier ids", _carry_over, [names], outcome, execution)
+    return outcome
 
 
 def _measure(rows: VertexRows, outcome: Outcome | None, execution: ExecutionPlan) -> Iterator[Centralities]:
@@ -40,3 +55,19 @@ def _collect(found: Iterable[Centralities], outcome: Outcome | None) -> Outcome 
     for members, values in found:
         centrality[members] = values
     return outcome._replace(centrality=centrality)
+
+
+def _carry_over(shards: Iterable[ShardNames], outcome: Outcome | None, execution: ExecutionPlan) -> Outcome | None:
+    """Gives the clusters their lasting ids, and numbers them in the order of those."""
+    if outcome is None or (earlier := execution.output.earlier) is None:
+        return outcome
+    names = pa.concat_arrays([shard.names for shard in sorted(shards, key=lambda shard: shard.first)])
+    ids, labels, changes, warnings = lasting_ids(earlier, names, outcome.labels, execution.config)
+    summary = with_warnings(outcome.summary, warnings)
+    if summary.review is not None:
+        places = np.empty(len(ids), np.int32)
+        places[outcome.labels] = labels
+        pictures = [each | {"clusters": ids[places[each["clusters"]]].tolist()} for each in summary.review["entities"]]
+        summary = replace(summary, review=summary.review | {"entities": pictures})
+    ends = ends_of_pieces(labels, outcome.rows)
+    return outcome._replace(labels=labels, summary=summary, ends=ends, ids=ids, changes=changes)

@@ -129,24 +129,26 @@ def _memory_and_room(
     footprints: list[Footprint], sources: Counter[str], config: Config, output: OutputSpec
 ) -> tuple[float | None, float | None]:
     shares = sources.total() * source_bytes(config, sources)
-    if output.earlier is not None or config.algorithm == "insertion-only":
-        flag = "--earlier" if output.earlier is not None else "--algorithm insertion-only"
-        require_room(footprints, config, f"Without {flag} it would work in parts.", output.record_bytes + shares)
+    if config.algorithm == "insertion-only":
+        remedy = "Without --algorithm insertion-only it would work in parts."
+        require_room(footprints, config, remedy, output.record_bytes + shares)
         return config.memory, None
     paths = predictor_of(config).path, config.features, config.must_link, config.cannot_link, *labels_of(config)
     side_files = sum(info.size for path in paths if isinstance(path, str) for info in config.files.match(path))
     fixed, vertices = output.record_bytes + _BYTES_PER_SIDE_FILE_BYTE * side_files, sources.total()
     more = _SOURCE_BYTES * depends_on_sources(config, sources)
     held = fixed + vertices * (_SOLVING_BYTES + more)
-    graph = shares + sum(f.vertex_bytes + f.edge_bytes for f in footprints)
+    graph = shares + output.earlier_bytes + sum(f.vertex_bytes + f.edge_bytes for f in footprints)
     # One piece gets no more room than a part, so that it makes no difference on which side of the line a graph falls.
     if held + graph <= working_bytes(given_bytes(config)):
         return config.memory, None
-    least = memory_for(min(held + graph, fixed + vertices * (_PLANNING_BYTES + more) + _LEAST_PART))
+    # Earlier ids are carried over after the rounds, by one step that holds every name but no edge.
+    naming = 0 if output.earlier is None else output.earlier_bytes + sum(f.vertex_bytes for f in footprints)
+    least = memory_for(min(held + graph, fixed + max(vertices * (_PLANNING_BYTES + more) + _LEAST_PART, naming)))
     chosen = min(max(_CHOSEN_SHARE * given_bytes(config), least + 1e7), given_bytes(config))
     memory = math.floor(chosen / 1e7) / 100 if config.memory is None else config.memory
     if memory * 1e9 < least:
-        held_too = " and the table of --records" if output.record_bytes else ""
+        held_too = " and the table of --records" * bool(output.record_bytes) + " with --earlier" * bool(naming)
         raise InputError(
             f"{memory:g} GB of memory is too little for {vertices:,} vertices{held_too}, even in parts. The least "
             f"that would do is {as_flag(least)}."

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from corrclust_core.base.arrays import Float32s, Int64s
 from corrclust_core.base.result import Clustering, Summary
@@ -28,20 +29,26 @@ class Outcome(NamedTuple):
     labels: Labels
     """Each vertex's cluster, in order of rank."""
     summary: Summary
+    rows: int
+    """About how many vertices a piece has."""
     ends: Int64s
     """The last (cluster << 32 | rank) of each piece."""
     sourced: bool
     confidence: Float32s | None = None
     queue: pa.Table | None = None
     centrality: Float32s | None = None
+    ids: NDArray[Any] | None = None
+    """What the output calls each cluster, where that is not its number."""
+    changes: pa.Table | None = None
 
     def of(self, ranks: Int64s, ids: Any, sources: pa.Array | None = None) -> Clustering:
-        fields = ids, self.labels[ranks].astype(np.int64), self.summary, sources
+        labels = self.labels[ranks].astype(np.int64) if self.ids is None else self.ids[self.labels[ranks]]
+        fields = ids, labels, self.summary, sources
         centrality = None if self.centrality is None else self.centrality[ranks]
         if self.confidence is None:
             return Clustering(*fields, centrality=centrality)
         confidence = self.confidence[ranks].astype(np.float64).round(4)
-        return Matching(*fields, centrality=centrality, confidence=confidence, review=self.queue)
+        return Matching(*fields, centrality=centrality, confidence=confidence, review=self.queue, changes=self.changes)
 
 
 class NamedRun(NamedTuple):
@@ -69,16 +76,19 @@ def conclude(_: Iterable[None], plan: RoundPlan) -> Outcome | None:
     summary = summary_of(execution.config, profile.model, profile.links, graph, sources, found, count_sizes(labels), {})
     review = summary.review if execution.output.report else None
     summary = replace(summary, memory=execution.memory, parts=max(1, stats.parts), review=review)
-    sizes = np.bincount(labels)
     rows = int(min(_MOST_ROWS, 1 + max(_LEAST_BYTES, execution.room / 8) / profile.loads.mean(dtype=np.float64)))
-    ends = np.arange(rows - 1, len(labels) - 1, rows)
+    return Outcome(labels, summary, rows, ends_of_pieces(labels, rows), len(sources) > 1)
+
+
+def ends_of_pieces(labels: Labels, rows: int) -> Int64s:
+    sizes, ends = np.bincount(labels), np.arange(rows - 1, len(labels) - 1, rows)
     firsts = np.cumsum(sizes) - sizes
     clusters = np.searchsorted(firsts, ends, "right") - 1
     # A piece ends inside a cluster only if that is larger than a piece.
     ranks = np.full(len(ends), 2**31 - 1)
     for cluster in np.unique(clusters[sizes[clusters] > rows]):
         ranks[clusters == cluster] = np.flatnonzero(labels == cluster)[ends[clusters == cluster] - firsts[cluster]]
-    return Outcome(labels, summary, clusters << 32 | ranks, len(sources) > 1)
+    return clusters << 32 | ranks
 
 
 def address(shard: ShardNames, outcome: Outcome | None) -> Iterator[NamedRun]:
@@ -94,4 +104,5 @@ def name_piece(runs: list[NamedRun], outcome: Outcome | None) -> Iterator[Result
     order = np.argsort(joined := np.concatenate([run.places for run in runs]))
     ordered = take_names(pa.concat_arrays([run.names for run in runs]), order)
     sources, ids = taken_apart(ordered) if outcome.sourced or has_sources(ordered) else (None, ordered)
+    outcome = outcome._replace(changes=None) if runs[0].key else outcome  # They may be as large as the result.
     yield ResultPiece(runs[0].key, outcome.of(joined[order] & 0xFFFFFFFF, ids, sources if outcome.sourced else None))

@@ -37,8 +37,7 @@ class Rounds:
         """The `output` is that of the plan. On Beam it must be known before the plan is, since it adds steps."""
         self._partition(self._calibrate(self._decode(shards)))
         rows = self._rows if output.centrality else None
-        outcome = self._solve()
-        return outcome if rows is None else finishing.with_centrality(self._flow, outcome, rows, self._execution)
+        return finishing.finish(self._flow, self._solve(), output, rows, self._names, self._execution)
 
     def pieces(self, outcome: Outcome | None) -> Items[ResultPiece]:
         """Gives the vertices their names again, and puts them in the order of the output."""

@@ -14,7 +14,7 @@ from corrclust_core.base.entity_table import entity_tables
 from corrclust_core.base.options import labels_of, predictor_of
 from corrclust_core.base.result import Clustering, members_of
 from corrclust_core.base.timing import Stopwatch
-from corrclust_core.entities.outputs import OutputSpec, read_earlier
+from corrclust_core.entities.outputs import OutputSpec
 from corrclust_core.entities.records import RecordTable
 from corrclust_core.entities.result import Matching
 from corrclust_core.entities.review_fields import described, with_fields
@@ -43,10 +43,12 @@ def run_cluster(job: Job, files: BatchFiles) -> None:
 
 def run_match(job: Job, files: BatchFiles, given: Sequence[tuple[str | None, str]], earlier: str | None) -> None:
     """Matches the pairs. `given` has each file of records with its source, and `earlier` the cluster ids to keep."""
+    output = OutputSpec.of_match(earlier or None, FILES)
     if earlier:
-        read_earlier(earlier, FILES)
-        earlier = absolute(earlier)
-        refuse_overwriting([earlier], [files.summary, files.review, files.joined, files.changes, files.entities])
+        output = replace(output, earlier=absolute(earlier))
+        refuse_overwriting(
+            [absolute(earlier)], [files.summary, files.review, files.joined, files.changes, files.entities]
+        )
     with _open_run(job, files, [path for _, path in given]) as run:
         logs, staging, records = run.batch.logs, run.batch.staging, None
         if given:
@@ -55,7 +57,7 @@ def run_match(job: Job, files: BatchFiles, given: Sequence[tuple[str | None, str
             write_table(records.as_vertices(), listed := staging.path("records.parquet"), files=FILES)
             more = plan_vertices(listed, logs.sources, replace(logs.options, vertex_column=None), FILES)
             run.batch = replace(run.batch, logs=replace(logs, vertices=logs.vertices + more))
-        run.solve(OutputSpec.of_match(records, earlier or None))
+        run.solve(output.with_records(records))
         if records:
             joined, notes = records.joined(members := pa.concat_tables(map(read_arrow, run.pieces("members"))))
             for note in warnings_of(records.planned) + notes * bool(files.joined):
