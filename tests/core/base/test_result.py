@@ -51,5 +51,6 @@ def test_duckdb_polars_and_arrow_read_a_result_directly(call):
 def test_a_result_serves_as_earlier_as_its_table_does():
     earlier, later = match(PAIRS), [*PAIRS, ("cy", "cyd", 0.99), ("cy", "cyn", 0.99), ("cyd", "cyn", 0.99)]
     result = match(later, earlier=earlier)
-    assert result.to_dict() == earlier.to_dict() | {"cy": 2, "cyd": 2, "cyn": 2}
+    assert result.to_dict() == earlier.to_dict() | dict.fromkeys(["cy", "cyd", "cyn"], new := result.to_dict()["cy"])
+    assert new not in earlier.labels
     assert result.changes == match(later, earlier=earlier.to_arrow()).changes

@@ -130,9 +130,10 @@ def test_each_source_has_its_own_table():
 def test_the_largest_overlap_keeps_an_earlier_id():
     earlier = pa.table({"vertex": [1, 2, 3, 4, 5, 6, 7, 8], "cluster": [40, 40, 10, 20, 20, 20, 20, 20]})
     result = match([*PAIRS, (6, 7, 0.99), (7, 8, 0.99), (6, 8, 0.99)], earlier=earlier)
-    assert result.to_dict() == {1: 40, 2: 40, 3: 40, 4: 41, 5: 41, 6: 20, 7: 20, 8: 20}
+    assert (new := result.to_dict()[4]) not in (10, 20, 40)
+    assert result.to_dict() == {1: 40, 2: 40, 3: 40, 4: new, 5: new, 6: 20, 7: 20, 8: 20}
     events = {(row["change"], row["from"], row["to"]) for row in result.changes.to_pylist() if row["vertex"] is None}
-    assert events == {("merged", 10, 40), ("split", 20, 41)}
+    assert events == {("merged", 10, 40), ("split", 20, new)}
     assert not len(match(PAIRS, earlier=match(PAIRS)).changes)
 
 
@@ -144,7 +145,6 @@ def test_the_largest_overlap_keeps_an_earlier_id():
         (linked([("a", 1, "b", 1, 0.9)]), {"one_per_source": "c"}, "no pair has the source"),
         (PAIRS, {"records": pa.table({"id": [1, 2, 1]})}, "record 3.*record 1"),
         (PAIRS, {"earlier": pa.table({"vertex": [99], "cluster": [0]})}, "none of these records"),
-        (PAIRS, {"earlier": pa.table({"vertex": [1], "cluster": ["x"]})}, "whole number"),
     ],
 )
 def test_bad_input_is_refused(pairs, options, words):

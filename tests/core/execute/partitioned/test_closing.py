@@ -67,8 +67,8 @@ def test_what_parts_cannot_do_is_refused_with_a_remedy():
     table = five_sources(1500, 0).table()
     with pytest.raises(InputError, match='no pair has the source "six"'):
         match(table, memory=MEMORY, one_per_source=["six"])
-    with pytest.raises(InputError, match="Without --earlier it would work in parts"):
-        match(ordinary(1500, 0).table(), memory=MEMORY, earlier=pa.table({"vertex": [1], "cluster": [1]}))
+    with pytest.raises(InputError, match=r"vertices with --earlier, even in parts\. The least that would do is"):
+        match(ordinary(3000, 0).table(), memory=MEMORY, earlier=pa.table({"vertex": [1], "cluster": [1]}))
     huge = pa.table([*clique(0, 200).T, np.full(19_900, 0.99)], ["src", "dst", "score"])
     with pytest.raises(InputError, match=r"an entity of 200 records does not fit in a part\. Use --memory 0\.42 "):
         match(huge, memory=MEMORY)
