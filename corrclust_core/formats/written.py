@@ -13,7 +13,9 @@ import pyarrow as pa
 from corrclust_core.base.errors import InputError
 from corrclust_core.files.filesystem import Files
 
-_TEXTS = ("source", "change")
+_IDS = ("vertex", "src", "dst", "representative")
+_TYPES = dict.fromkeys(("source", "src_source", "dst_source", "change", "decision", "label"), pa.string())
+_TYPES |= dict.fromkeys(("confidence", "score"), pa.float64())
 
 
 def read_written(path: str, files: Files) -> pa.Table:
@@ -46,10 +48,13 @@ def _json_lines(data: bytes) -> pa.Table:
 
     if not data:
         return pa.table({})
-    ids = pa.string() if b'"vertex":"' in data else pa.int64() if b'"vertex":-' in data else pa.uint64()
-    names = json.loads(data[: data.index(b"\n")])
+
+    def type_of_ids(key: bytes) -> pa.DataType:
+        return pa.string() if key + b'"' in data else pa.int64() if key + b"-" in data else pa.uint64()
+
     schema = pa.schema(
-        (name, ids if name == "vertex" else pa.string() if name in _TEXTS else pa.int64()) for name in names
+        (name, type_of_ids(f'"{name}":'.encode()) if name in _IDS else _TYPES.get(name, pa.int64()))
+        for name in json.loads(data[: data.index(b"\n")])
     )
     return arrow_json.read_json(pa.BufferReader(data), parse_options=arrow_json.ParseOptions(explicit_schema=schema))
 
@@ -63,7 +68,10 @@ def _parquet(data: bytes) -> pa.Table:
 def _avro(data: bytes) -> pa.Table:
     reader = fastavro.reader(io.BytesIO(data))
     schema: Any = reader.writer_schema
-    kinds = ((field["name"], pa.int64() if "long" in field["type"] else pa.string()) for field in schema["fields"])
+    kinds = (
+        (field["name"], pa.int64() if "long" in field["type"] else _TYPES.get(field["name"], pa.string()))
+        for field in schema["fields"]
+    )
     return pa.Table.from_pylist(list(reader), pa.schema(kinds))
 
 

@@ -14,21 +14,21 @@ import pyarrow as pa
 from corrclust_core.base.arrays import Bools, Int64s, Words
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.options import Options, listed_ids
-from corrclust_core.base.result import Clustering
-from corrclust_core.base.sources import as_columns, numbered_sources, taken_apart
+from corrclust_core.base.sources import numbered_sources, taken_apart
 from corrclust_core.base.threads import Threads
 from corrclust_core.config.exclusion import Exclusion
 from corrclust_core.config.resolve import resolve
 from corrclust_core.entities.stable_ids import changes_between
 from corrclust_core.execute.incremental.engine import apply_batch
 from corrclust_core.execute.incremental.erasure import erased, erased_from, held_by, remembering
+from corrclust_core.execute.incremental.outputs import described, listed_in
 from corrclust_core.execute.removal import shards_without
 from corrclust_core.files.filesystem import LOCAL
 from corrclust_core.formats.adapters import names_of
 from corrclust_core.formats.frames import as_input
 from corrclust_core.formats.vertex_lists import read_ids
-from corrclust_core.jobs.periods.period import Period
-from corrclust_core.jobs.periods.retractions import decode_announced, encode_announced, listed_in, with_retractions
+from corrclust_core.jobs.periods.period import Period, result_of
+from corrclust_core.jobs.periods.retractions import decode_announced, encode_announced, with_retractions
 from corrclust_core.sketch.ids import fingerprints_of
 from corrclust_core.sketch.removal import KeySet
 from corrclust_core.sketch.shard import Shard
@@ -36,6 +36,7 @@ from corrclust_core.sketch.sums import merged
 from corrclust_core.storage.blobs import Blob, Folder
 from corrclust_core.storage.table import Purge
 from corrclust_core.store.graph import places_among
+from corrclust_core.store.memberships import Memberships
 from corrclust_core.store.snapshot import Snapshot
 from corrclust_core.store.state import State, erased_in, saved_erased, snapshots_of
 
@@ -105,6 +106,9 @@ class Erasure:
         sources.update(*(numbered_sources(vertices.names)[1] for vertices in held))
         choice = chosen(given, sources, np.concatenate([*sketches.present, *(v.fingerprints for v in held)]))
 
+        earlier, latest = (snapshot or Snapshot() for snapshot in snapshots)
+        if (Memberships(latest, options.seed).clusters_of(held[1].names) >= earlier.next_id).any():
+            state = replace(state, least_id=latest.next_id)
         keys = KeySet.of(fingerprints_of(choice.gone.names, options.seed))
         purge, undecoded = Purge(keys, threads, (folder.save, folder.map)), sketches.undecoded
         for place, snapshot in enumerate(snapshots):
@@ -123,10 +127,10 @@ class Erasure:
             erased=saved_erased(choice.gone.remembered, folder),
         )
         closed, opened = snapshots
-        is_stale = bool(opened and opened.graph and (len(held[1]) or opened.suspects.levels))
+        is_stale = bool(opened and opened.graph and (len(held[1]) or opened.suspects.levels or opened.stale.levels))
         return cls(state, folder, closed, opened, choice, is_stale, undecoded)
 
-    def solve_open_period(self, options: Options, full: bool) -> Period:
+    def solve_open_period(self, options: Options, full: bool, entities: bool) -> Period:
         """Solves what the erasure touched in the open period, and gives its result anew."""
         state, threads = self.state, Threads.for_workers(options.workers)
         assert self.opened and state.open_period is not None
@@ -134,15 +138,14 @@ class Erasure:
         old_names, earlier = (self.closed or Snapshot()).memberships(threads)
         names, ids = step.snapshot.memberships(threads)
         rows = places_among(*(fingerprints_of(each, options.seed) for each in (old_names, names)))
-        changes = changes_between(old_names, earlier, names, ids, rows)
+        changes = described(changes_between(old_names, earlier, names, ids, rows), step.snapshot, options.seed)
         if state.announced and (graph := step.snapshot.graph):
             announced = self.folder.load(state.announced, decode_announced)
-            changes = with_retractions(changes, graph, announced, options.seed)
+            changes = with_retractions(changes, step.snapshot, announced, options.seed)
             listed = encode_announced(listed_in(changes, graph, options.seed))
             self.state = replace(state, announced=self.folder.save(listed))
         self.opened = step.snapshot
-        sources, vertices = as_columns(names if full else names[:0])
-        clustering = Clustering(vertices, ids[: len(vertices)], step.summary, sources)
+        clustering = result_of(step, options, full, entities)
         span = state.schedule.start(state.open_period), state.schedule.start(state.open_period + 1)
         late = state.late_rows, state.expired_rows
         return Period(*span, clustering, changes, *late, woken_vertices=step.woken, changes_only=not full)

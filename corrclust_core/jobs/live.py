@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import json
 import os
@@ -21,8 +22,11 @@ from corrclust_core.base.sources import has_sources, taken_apart
 from corrclust_core.base.threads import Threads
 from corrclust_core.config.exclusion import options_without, with_exclusion
 from corrclust_core.config.resolve import resolve, unknown_sources
+from corrclust_core.entities.result import Matching
+from corrclust_core.execute.incremental.appraising import is_behind, reappraised
 from corrclust_core.execute.incremental.engine import apply_batch
 from corrclust_core.execute.incremental.erasure import erased_from
+from corrclust_core.execute.incremental.outputs import review_of, with_appraisals, with_centrality
 from corrclust_core.execute.latest import reading_of
 from corrclust_core.execute.removal import UNDECODED
 from corrclust_core.files.filesystem import LOCAL
@@ -33,11 +37,13 @@ from corrclust_core.formats.source import id_type_of
 from corrclust_core.formats.writing import with_typed_ids
 from corrclust_core.jobs.erase import erased_in_memory, names_to_erase
 from corrclust_core.jobs.in_process import blocks_of, deletes_by_key, shards_of, split_options, warn_of
+from corrclust_core.jobs.lookup.query import By, Query
 from corrclust_core.jobs.periods.period import apply_period
 from corrclust_core.jobs.periods.sliding import Moment, SlidingWindow, microseconds_of
 from corrclust_core.sketch.ids import fingerprints_of
 from corrclust_core.storage.blobs import Folder
 from corrclust_core.storage.lock import locked
+from corrclust_core.store.memberships import Memberships
 from corrclust_core.store.schedule import Duration, Schedule
 from corrclust_core.store.snapshot import Snapshot, blobs_in
 
@@ -108,6 +114,29 @@ class LiveClustering:
         with self._lock:
             return self._apply(edges, vertices, time, reading, delete=False)
 
+    def preview(self, edges: Any, *, vertices: Any = None, time: Moment | None = None, **reading: Any) -> pa.Table:
+        """Give what `add` would return now, and change nothing.
+
+        A new record's row `entered` has the cluster that it would join. If that is a new one, a row `born` or `split`
+        says so, and a later batch may give its id to another.
+        """
+        return copy.copy(self)._apply(edges, vertices, time, reading, delete=False)
+
+    def label(self, labels: Any) -> pa.Table:
+        """Replace the option `labels`, such as by a list of all the reviewed tables so far, and solve the graph again.
+
+        Returns:
+            What changed.
+        """
+        with self._lock:
+            following = copy.copy(self)
+            following._take(self._given | {"labels": labels})
+            step = apply_batch(self._snapshot, [], resolve(following._options))
+            warn_of(step.summary, 3)
+            self._given, self._options = following._given, following._options
+            self._snapshot, self._summary = step.snapshot, step.summary
+            return self._typed(step.changes)
+
     def delete(self, edges: Any, *, time: Moment | None = None, **reading: Any) -> pa.Table:
         """Delete a batch of edges, as `add` inserts one. A vertex stays when its last edge goes.
 
@@ -141,7 +170,7 @@ class LiveClustering:
                 warnings.warn(UNDECODED, stacklevel=2)
             self._snapshot, self._summary, self._given, self._options = step.snapshot, step.summary, given, options
             self._window = self._window and replace(self._window, held=held)
-            return with_typed_ids(step.changes, self._id_type) if self._integers else step.changes
+            return self._typed(step.changes)
 
     def cluster_of(self, vertex: Any) -> int:
         """Give the id of a vertex's cluster. Raises KeyError if no batch has named the vertex."""
@@ -163,16 +192,40 @@ class LiveClustering:
             vertices = with_type(ids, self._id_type).to_pylist()
             return list(zip(sources.to_pylist(), vertices, strict=True)) if self._sourced else vertices
 
+    def lookup(self, ids: Any, *, by: By = "vertex", members: bool = False) -> pa.Table:
+        """Give the cluster of each id and its size, as `StoredClustering.lookup` does.
+
+        With `by="cluster"`, an id that was merged away leads to its survivor.
+        """
+        with self._lock:
+            found = Memberships(self._snapshot, self._options.seed)
+            return self._typed(Query.of(ids, by, members, found.sources, LOCAL).answer(found).table)
+
     @property
     def summary(self) -> Summary:
         """The figures after the latest batch, such as `cost`."""
         return self._summary
 
     def clustering(self) -> Clustering:
-        """Give every vertex with the id of its cluster. This reads the whole graph."""
+        """Give every vertex with the id of its cluster, as a `Matching` under matching. This reads every vertex."""
         with self._lock:
             result = self._snapshot.clustering(self._summary, Threads.for_workers(self._options.workers))
+            result = with_appraisals(result, self._appraised())
+            result = replace(result, review=self._typed(result.review)) if isinstance(result, Matching) else result
             return replace(result, vertices=with_type(result.vertices, self._id_type))
+
+    @property
+    def entities(self) -> pa.Table | None:
+        """A row for each cluster, as `--entities` writes them. This reads the whole graph."""
+        with self._lock:
+            return with_centrality(self.clustering(), self._snapshot, self._options).entities
+
+    @property
+    def review(self) -> pa.Table | None:
+        """The pairs that are most worth a person's time, best first, or None without matching. It serves as labels."""
+        with self._lock:
+            review = review_of(self._appraised())
+            return None if review is None else self._typed(review)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write it to a folder, in place of one that was saved there before. A crash leaves the old one or the new."""
@@ -291,7 +344,16 @@ class LiveClustering:
         self._snapshot, self._summary, self._integers, self._window = step.snapshot, step.summary, integers, window
         if any(shard.tally.updates for _, shard in batch):
             self._given = self._given | dict(zip(("rows", "key"), reading_of(graph.sources, reading), strict=True))
-        return with_typed_ids(step.changes, self._id_type) if integers else step.changes
+        return self._typed(step.changes)
+
+    def _typed(self, table: pa.Table) -> pa.Table:
+        return with_typed_ids(table, self._id_type) if self._integers else table
+
+    def _appraised(self) -> Snapshot:
+        """Only a save of an earlier release lacks its confidence and review list."""
+        if is_behind(self._snapshot):
+            self._snapshot = reappraised(self._snapshot, resolve(self._options))
+        return self._snapshot
 
 
 def _are_integers(graph: MemoryGraph) -> bool:

@@ -35,6 +35,11 @@ class Records(NamedTuple):
         return cls(np.empty(0, np.uint64), np.zeros(1, np.int64), np.empty(0, np.uint64))
 
     @classmethod
+    def of_rows(cls, keys: Words, rows: Words) -> Records:
+        """Makes records of one length, from a row of words for each key."""
+        return cls(keys, rows.shape[1] * np.arange(len(keys) + 1), rows.ravel())
+
+    @classmethod
     def concatenate(cls, parts: Sequence[Records]) -> Records:
         if len(parts) < 2:
             return parts[0] if parts else cls.none()

@@ -116,6 +116,10 @@ class LiveGraph:
             rows = _agreed((keys, rows), (outside, self.pairs_of(outside).weighed(self.model)))
         return [self.model.ties(rows, own, places, others) for own in versions]
 
+    def unpriced(self) -> LiveGraph:
+        """Gives the graph in which a pair's affinity is its own weight, or under matching its log odds."""
+        return replace(self, model=replace(self.model, calibration=None, resolution=0.0))
+
     def clusters_at(self, ids: Ids) -> Clusters:
         return Clusters.of(self.clusters.heads(keys_of(ids), self._width))._replace(ids=ids)
 

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
-from typing import TypeVar
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 from corrclust_core.base.errors import InputError
+from corrclust_core.files.filesystem import FileInfo
+from corrclust_core.files.paths import is_remote
 from corrclust_core.storage.blobs import Folder
 from corrclust_core.store.memberships import Memberships
 from corrclust_core.store.snapshot import Snapshot
@@ -14,37 +18,55 @@ from corrclust_core.store.state import State, manifest_name, read_head, snapshot
 T = TypeVar("T")
 
 
+class _Commit(NamedTuple):
+    state: State
+    memberships: Memberships
+    manifest: list[FileInfo]
+    """Its size and time, which tell it from that of a state that was made again in its place."""
+
+
+class _OnDisk(Folder):
+    def names(self) -> list[str]:
+        """Lists only names, which is far quicker than finding the size of each of a large state's files."""
+        return os.listdir(self.root) if os.path.isdir(self.root) else super().names()
+
+
 class StateReader:
     """Each call of `read` sees one whole commit, which was the latest when the call began or is later still."""
 
     def __init__(self, folder: Folder) -> None:
-        self._folder = folder
+        self._folder = folder if is_remote(folder.root) else _OnDisk(folder.root, folder.files)
         self._commit = self._latest()
 
     def read(self, task: Callable[[State, Memberships], T]) -> T:
         """Calls the task on the state and its latest clusters, and again if a commit removes a file that it needs."""
-        commit = self._commit if self._is_latest(self._commit[0]) else self._latest()
+        commit = self._commit if self._is_latest(self._commit) else self._latest()
         while True:
             self._commit = commit
             try:
-                return task(*commit)
+                return task(commit.state, commit.memberships)
             except InputError:
-                if (later := self._latest())[0] == commit[0]:
+                if (later := self._latest()).state == commit.state:
                     raise
                 commit = later
 
-    def _is_latest(self, state: State) -> bool:
+    def _is_latest(self, commit: _Commit) -> bool:
         """A commit creates the next manifest and then removes this one, so they are looked for in that order."""
-        following, own = (self._folder.path(manifest_name(state.generation + step)) for step in (1, 0))
-        return not self._folder.files.exists(following) and self._folder.files.exists(own)
+        following = self._folder.path(manifest_name(commit.state.generation + 1))
+        return not self._folder.files.exists(following) and [] != self._manifest_of(commit.state) == commit.manifest
 
-    def _latest(self) -> tuple[State, Memberships]:
+    def _manifest_of(self, state: State) -> list[FileInfo]:
+        return self._folder.files.match(self._folder.path(manifest_name(state.generation)))
+
+    def _latest(self) -> _Commit:
         folder = self._folder
         state = read_head(folder).state
         while state:
             try:
-                closed, opened = snapshots_of(state, folder)
-                return state, Memberships(opened or closed or Snapshot(), state.config.seed)
+                closed, opened = snapshots_of(_only_clusters(state), folder)
+                return _Commit(
+                    state, Memberships(opened or closed or Snapshot(), state.config.seed), self._manifest_of(state)
+                )
             except InputError:  # The clusters of an earlier format are loaded at once, and may just have been removed.
                 before, state = state, read_head(folder).state
                 if state == before:
@@ -52,3 +74,10 @@ class StateReader:
         raise InputError(
             f"{folder.root}: there is no state here. Give the folder that recluster or stream had as --state."
         )
+
+
+def _only_clusters(state: State) -> State:
+    """Leaves out the snapshot and the largest tables that a reader never needs, whose lists take long to check."""
+    body = state.opened or state.closed
+    unread = ("rows", "sketch", "keys", "history", "appraisals")
+    return replace(state, closed=None, opened=body and body | {name: [] for name in unread})

@@ -25,27 +25,15 @@ from corrclust_core.sketch.vertices import Vertices
 from corrclust_core.storage.blobs import Blob
 from corrclust_core.storage.segments import Records
 from corrclust_core.storage.table import Load, Save, Table, blobs_of_table
-from corrclust_core.store.graph import Ids, LiveGraph, counted, keys_of, scan
+from corrclust_core.store.graph import Ids, LiveGraph, counted, in_key_order, keys_of, scan
 from corrclust_core.store.vertex_records import packed, stored_vertices, unpacked
 
 T = TypeVar("T")
 
 VERTICES_PER_RUN = 1 << 16
-_TABLES = {"cards": "vertex_records"} | {
-    name: name
-    for name in (
-        "rows",
-        "clusters",
-        "sketch",
-        "linked",
-        "keys",
-        "history",
-        "corrections",
-        "suspects",
-        "erased",
-        "merged",
-    )
-}
+_OF_THE_GRAPH = ("rows", "clusters", "sketch", "linked", "keys", "history", "corrections", "suspects", "erased")
+_OF_THE_ENTITIES = ("merged", "appraisals", "queue", "stale")
+_TABLES = {"cards": "vertex_records"} | {name: name for name in _OF_THE_GRAPH + _OF_THE_ENTITIES}
 """Each table's key in a manifest, and its field. A manifest of an earlier version lacks some."""
 
 
@@ -91,6 +79,16 @@ class Snapshot:
     """The vertices that were erased or excluded after they had been sketched. No batch brings them back."""
     merged: Table = field(default_factory=Table)
     """For each id that was merged away, the id that took most of its members. It names no vertex."""
+    appraisals: Table = field(default_factory=Table)
+    """Each vertex's `Appraisals`. They are kept under matching, and for a graph that has no rows."""
+    queue: Table = field(default_factory=Table)
+    """The pairs to review, by their place in the list."""
+    least_worth: float = 0.0
+    """No pair that the queue lacks is worth more."""
+    census: dict[str, Any] | None = None
+    """Under matching, the `Census` of the last whole graph, to which the confidence keeps."""
+    stale: Table = field(default_factory=Table)
+    """The ids of the clusters that have changed since they and their neighbours were appraised."""
 
     @classmethod
     def following(cls, lineage: bytes) -> Snapshot:
@@ -121,8 +119,19 @@ class Snapshot:
         merges = changes.filter(pc.equal(changes["change"], one_text(b"merged")[0]))
         keys, targets = keys_of(integers(whole(merges["from"]))), integers(whole(merges["to"])).view(np.uint64)
         order = np.argsort(keys)
-        words = np.column_stack([np.ones_like(targets), targets[order]]).ravel()
-        return replace(self, merged=self.merged.put(Records(keys[order], 2 * np.arange(len(keys) + 1), words)))
+        rows = np.column_stack([np.ones_like(targets), targets[order]])
+        return replace(self, merged=self.merged.put(Records.of_rows(keys[order], rows)))
+
+    def with_stale(self, ids: Ids, leaving: Words) -> Snapshot:
+        """Notes that these clusters must be appraised again, and forgets the appraisals of vertices that have left."""
+        if self.census is None:
+            return self
+        ids, removals = in_key_order(ids[ids >= 0])[0], Records.of_rows(leaving, np.empty((len(leaving), 0), np.uint64))
+        stale = self.stale.put(Records.of_rows(keys_of(ids), ids.view(np.uint64)[:, None]))
+        return replace(self, stale=stale, appraisals=self.appraisals.put(removals))
+
+    def unappraised(self) -> Snapshot:
+        return replace(self, appraisals=Table(), queue=Table(), least_worth=0.0, census=None, stale=Table())
 
     def stored(self, save: Save, again: bool = False) -> dict[str, Any]:
         """Saves the segments that are new, or `again` all of them, and gives what a manifest must hold."""
@@ -147,7 +156,7 @@ def blobs_in(body: dict[str, Any]) -> list[Blob]:
 
 def flags(keys: Words) -> Records:
     """The records of a table that is only a set of keys."""
-    return Records(keys, np.arange(len(keys) + 1), np.ones(len(keys), np.uint64))
+    return Records.of_rows(keys, np.ones((len(keys), 1), np.uint64))
 
 
 def vertex_totals(records: VertexRecords, names: Records) -> Counter[str]:

@@ -71,6 +71,8 @@ class State:
     """The runs whose results may still wait, because the commits since were made without the output folder."""
     scale: str | None = None
     """What its runs have said of the scores, as `continued_scale` gives it. An earlier release did not record that."""
+    least_id: int = 0
+    """More rows number the open period's new clusters anew. They start here at least, beyond any that was erased."""
 
     @classmethod
     def from_json(cls, body: dict[str, Any]) -> State:
@@ -108,6 +110,7 @@ class State:
             body.get("settings"),
             body.get("earlier_runs", []),
             body.get("scale"),
+            body.get("least_id", 0),
         )
 
     def shards(self) -> list[Blob]:

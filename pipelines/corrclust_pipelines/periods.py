@@ -40,7 +40,7 @@ def open_state(
                 require_spaces(state.spaces, spaces, whose)
             job = replace(job, reading=continued(job.reading, state.rows, state.key, whose))
             scale = continued_scale(job.reading, None if state.open_period is None else state.scale, whose)
-            state = replace(state, settings=_settings_of(job.options, periods.writer), scale=scale)
+            state = replace(state, settings=_settings_of(job.options, periods.writer, state), scale=scale)
             job = replace(job, options=with_exclusion(job.options, FILES, erased_in(state, history.folder)))
             history.recover()
             yield history, state, job
@@ -51,13 +51,25 @@ def open_state(
         raise InputError(f"{error.filename or path}: {error.strerror or error}. {remedy}") from error
 
 
-def _settings_of(options: Options, writer: PeriodWriter) -> dict[str, Any]:
+def _settings_of(options: Options, writer: PeriodWriter, state: State) -> dict[str, Any]:
     """The flags that decide a period's result. The file of excluded ids matters only for the hard links' sake."""
     given = {name: value for name, value in vars(options).items() if not isinstance(value, DefaultNumber)}
     has_links = options.must_link or options.cannot_link or options.labels
     given |= {"workers": None, "memory": None, "exclude": has_links and options.exclude and options.exclude.path}
     writing = {name: getattr(writer.tables, name) for name in ("spreadsheet_safe", "keep_id_type")}
-    return {"options": given, "extension": writer.extension, **writing}
+    files = sorted({*entity_files(state), *filter(None, [writer.entities])})
+    return {
+        "options": given,
+        "extension": writer.extension,
+        "entities": writer.entities,
+        "entity_files": files,
+        **writing,
+    }
+
+
+def entity_files(state: State) -> list[str]:
+    """Every name that its runs have given as --entities."""
+    return list((state.settings or {}).get("entity_files", ()))
 
 
 def _require_same_stream(path: str, stored: dict[str, Any] | None, ours: dict[str, Any] | None) -> None:

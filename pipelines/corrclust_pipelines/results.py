@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import operator
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
@@ -14,12 +15,15 @@ import pyarrow as pa
 
 from corrclust_core.base.buffers import arrow, whole
 from corrclust_core.base.entity_table import entity_table
-from corrclust_core.base.result import Clustering
+from corrclust_core.base.errors import InputError
+from corrclust_core.base.result import Clustering, members_of
 from corrclust_core.base.threads import Threads
 from corrclust_core.base.updates import RejectedRow
 from corrclust_core.config.exclusion import Exclusion
 from corrclust_core.entities.records import RecordTable
+from corrclust_core.entities.result import Matching
 from corrclust_core.files.output import atomic_output
+from corrclust_core.files.paths import identity
 from corrclust_core.formats.source import Source, id_type_of
 from corrclust_core.formats.writing import with_typed_ids, write_table
 from corrclust_core.jobs.periods.period import Period
@@ -33,6 +37,7 @@ DEAD_LETTERS, OUTBOX = "dead-letters", ".outbox"
 OUTBOX_ROWS = 10_000
 """How many changes of the outbox are sent at once."""
 _TEXT = pa.string()
+_ENTITIES = r"(?!(clusters|changes|review)\.)\w[^/\\]*\.(csv|tsv|parquet|avro|jsonl)"
 
 
 def write_clusters(clustering: Clustering, path: str, spreadsheet_safe: bool, id_type: pa.DataType = _TEXT) -> int:
@@ -133,13 +138,35 @@ class PeriodWriter:
     folder: str
     extension: str
     tables: TableWriter
+    entities: str | None = None
+    """The name of the file with a row for each cluster, if that was asked for."""
+
+    def __post_init__(self) -> None:
+        if self.entities is not None and not re.fullmatch(_ENTITIES, self.entities):
+            raise InputError(
+                f"--entities is {self.entities!r}; expected the name of a file for each period's folder, such as "
+                "entities.csv. It may end in .csv, .tsv, .parquet, .avro or .jsonl, and may not be clusters, changes "
+                "or review."
+            )
+
+    def refuse_overwriting_labels(self, end: datetime, labels: Iterable[str]) -> None:
+        """The open period's review list is written again, so verdicts that were filled in there would be lost."""
+        path = f"{period_folder(self.folder, end)}/review.{self.extension}"
+        if any(identity(info.path) == identity(path) for pattern in labels for info in FILES.match(pattern)):
+            raise InputError(
+                f"{path}: this is given as --labels, and would be overwritten. Move it out of the results."
+            )
 
     def write(self, period: Period, threads: Threads = Threads()) -> int:
         """Writes the files of a period, and returns how many ids a spreadsheet would run."""
         FILES.mkdirs(folder := period_folder(self.folder, period.end))
         tasks = [partial(self.tables.write, period.changes, f"{folder}/changes.{self.extension}")]
+        if isinstance(clustering := period.clustering, Matching):
+            tasks.append(partial(self.tables.write, clustering.review, f"{folder}/review.{self.extension}"))
+        if self.entities:
+            tasks.append(partial(self.tables.write_entities, members_of(clustering), f"{folder}/{self.entities}"))
         if not period.changes_only:
-            tasks.append(partial(self.tables.write_clusters, period.clustering, f"{folder}/clusters.{self.extension}"))
+            tasks.append(partial(self.tables.write_clusters, clustering, f"{folder}/clusters.{self.extension}"))
         *_, formulas = threads.map(operator.call, tasks)
         write_json(period.figures(), f"{folder}/summary.json")
         return formulas

@@ -9,7 +9,7 @@ import io
 import json
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -25,6 +25,7 @@ LAST_BATCH = 36
 LINK_COLUMNS = ("src_source", "src", "dst_source", "dst")
 UNSTUCK = {"stickiness": 0}
 """By default a later batch leaves a vertex where it was unless moving saves enough, which would change the clusters."""
+PERIODS = UNSTUCK | {"entities": "entities.csv"}
 
 
 @dataclass
@@ -32,6 +33,8 @@ class Answer:
     partition: set[frozenset]
     summary: dict
     warned: str
+    tables: dict = field(default_factory=dict)
+    """The rows of `clusters`, `entities` and `review`, where the door gave them."""
 
     @classmethod
     def of(cls, labels, summary, warned):
@@ -41,8 +44,11 @@ class Answer:
         return cls(set(map(frozenset, clusters.values())), summary, warned)
 
     @classmethod
-    def of_result(cls, result, warned=""):
-        return cls.of(result.to_dict(), result.summary.to_dict(), warned)
+    def of_result(cls, result, warned="", entities=None):
+        tables = {"clusters": result.to_arrow(), "entities": entities or result.entities}
+        tables["review"] = getattr(result, "review", None)
+        tables = {name: table.to_pylist() for name, table in tables.items() if table is not None}
+        return replace(cls.of(result.to_dict(), result.summary.to_dict(), warned), tables=tables)
 
     @classmethod
     def of_files(cls, clusters, summary, warned):
@@ -83,18 +89,19 @@ def live(log, options, reload=False):
             clustering.save("saved")
             clustering = LiveClustering.load("saved", **{name: keywords[name] for name in keywords.keys() & {"labels"}})
             clustering.add(batch)
-    return Answer.of_result(clustering.clustering(), "\n".join(str(warning.message) for warning in caught))
+    warned = "\n".join(str(warning.message) for warning in caught)
+    return Answer.of_result(clustering.clustering(), warned, clustering.entities)
 
 
 def recluster(log, options):
     write_rows("log.csv", _in_two_days(log))
-    return _second_day(run_command("recluster log.csv --state state -o out --every 1d", UNSTUCK | options))
+    return _second_day(run_command("recluster log.csv --state state -o out --every 1d", PERIODS | options))
 
 
 def stream(log, options):
     Path("log.jsonl").write_text("".join(json.dumps(row) + "\n" for row in _in_two_days(log)))
     return _second_day(
-        run_command("stream --follow log.jsonl --until-end --state state -o out --every 1d", UNSTUCK | options)
+        run_command("stream --follow log.jsonl --until-end --state state -o out --every 1d", PERIODS | options)
     )
 
 
@@ -111,7 +118,7 @@ def _second_day(warned):
     answer = Answer.of_files(folder / "clusters.csv", folder / "summary.json", warned)
     summary = answer.summary
     assert summary["woken_vertices"] < summary["vertices"] or not summary["cost_is_exact"], "it was solved whole"
-    return answer
+    return replace(answer, tables={path.stem: rows(path) for path in folder.glob("*.csv")})
 
 
 def _keywords(options):

@@ -74,6 +74,30 @@ def test_every_door_gives_the_same_clusters_and_figures(case, door):
     assert answer.partition == expected(case).partition
 
 
+def by_vertex(table, vertex, value):
+    return {(row.get("source"), row[vertex]): float(row[value]) for row in table}
+
+
+@pytest.mark.parametrize("door", INCREMENTAL_DOORS)
+@pytest.mark.parametrize("case", ["weights", "match at 0.5", "one per source"])
+def test_the_doors_that_follow_changes_give_the_entities_confidence_and_review_list_of_one_run(case, door):
+    """A patch keeps to the census of the day before, which moves the confidence a little."""
+    is_matching, slack = case != "weights", 0 if door == "LiveClustering" else 0.02
+    found = DOORS[door](CASES[case].log, CASES[case].options).tables
+    wanted = DOORS["match()" if is_matching else "cluster()"](CASES[case].log, CASES[case].options).tables
+
+    assert by_vertex(found["entities"], "representative", "size") == by_vertex(
+        wanted["entities"], "representative", "size"
+    )
+    assert ("review" in found) == ("confidence" in found["clusters"][0]) == is_matching
+    if is_matching:
+        for name, vertex in (("clusters", "vertex"), ("entities", "representative")):
+            ours, theirs = (by_vertex(tables[name], vertex, "confidence") for tables in (found, wanted))
+            assert ours == pytest.approx(theirs, abs=slack)
+        assert (len(found["review"]), [*found["review"][0]]) == (len(wanted["review"]), [*wanted["review"][0]])
+        assert slack or found["review"] == wanted["review"]
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_the_edges_and_the_cost_are_those_of_a_recount(case):
     partition, summary = expected(case).partition, expected(case).summary

@@ -32,6 +32,7 @@ def run_stream(folder, stream, options=Options(effort="fast"), rows=False, **sch
     """The periods go to `folder`. Returns the dead letters."""
     letters = Path(f"{folder}.letters")
     letters.touch()
+    writer = PeriodWriter(str(folder), "csv", TableWriter(), "entities.csv" if schedule.get("entities") else None)
 
     def note(row):
         with open(letters, "a") as file:
@@ -40,7 +41,7 @@ def run_stream(folder, stream, options=Options(effort="fast"), rows=False, **sch
     with beam.Pipeline("BundleBasedDirectRunner", PipelineOptions([], streaming=True)) as pipeline:
         source = pipeline | stream.advance_watermark_to_infinity()
         results = (source | ToUpdates() if rows else source) | ClusterStream(options, shards=3, **schedule)
-        _ = results.periods | "Write" >> beam.Map(PeriodWriter(str(folder), "csv", TableWriter()).write)
+        _ = results.periods | "Write" >> beam.Map(writer.write)
         _ = results.dead_letters | "Note" >> beam.Map(note)
     return [json.loads(line) for line in letters.read_text().splitlines()]
 
@@ -64,19 +65,24 @@ def test_out_of_order_events_that_are_on_time_give_the_periods_of_recluster(tmp_
     assert history(tmp_path / "live") == history(tmp_path / "batch")
 
 
-def test_periods_that_wake_only_a_part_of_the_graph_are_those_of_recluster(tmp_path):
+@pytest.mark.parametrize("match", [False, True])
+def test_periods_that_wake_only_a_part_of_the_graph_are_those_of_recluster(tmp_path, match):
     chance, stream, rows = random.Random(0), test_stream.TestStream(), []
     for time in range(0, 200, 10):
         new = range(4 * time, 4 * time + 40)
         pairs = [(a, b) for a in new for b in new if a < b and a // 5 == b // 5 and chance.random() < 0.7]
         pairs += [(chance.choice(new), chance.randrange(new.stop)) for _ in range(5)]
-        rows += (batch := [{"src": a, "dst": b, "time": time} for a, b in pairs])
+        scores = [{"score": 0.5 + (a + b) % 50 / 100} if match else {} for a, b in pairs]
+        rows += (batch := [{"src": a, "dst": b, "time": time} | s for (a, b), s in zip(pairs, scores, strict=True)])
         blocks = [block_from_table(pa.Table.from_pylist(batch[i::2]), ReadOptions(need_time=True)) for i in (0, 1)]
         stream.advance_watermark_to(time).add_elements(blocks)
     write_rows(tmp_path / "log.csv", rows)
     flags = f"--state {tmp_path}/s -o {tmp_path}/batch --every 10s --window 160s --effort fast".split()
+    flags += ["--match", "--entities", "entities.csv"] * match
     assert not cli.run(["recluster", f"{tmp_path}/log.csv", *flags])
-    assert not run_stream(tmp_path / "live", stream, every=10, window=160)
+    options = Options(effort="fast", match=match)
+    assert not run_stream(tmp_path / "live", stream, options, every=10, window=160, entities=match)
+    assert len(history(tmp_path / "live")) == 20 * (6 if match else 4)
     assert history(tmp_path / "live") == history(tmp_path / "batch")
     last = figures(max((tmp_path / "live").glob("*/summary.json")))
     assert last["woken_vertices"] < last["vertices"] / 2

@@ -46,9 +46,11 @@ class ClusterPeriods(beam.DoFn):
     LINEAGE = ReadModifyWriteStateSpec("lineage", StateCoder())
     MORE = BagStateSpec("more", StateCoder())
 
-    def __init__(self, options: Options, schedule: Schedule, shards: int, changes_only: bool) -> None:
+    def __init__(
+        self, options: Options, schedule: Schedule, shards: int, changes_only: bool, entities: bool = False
+    ) -> None:
         self._options, self._schedule, self._shards, self._full = options, schedule, shards, not changes_only
-        self._store = SnapshotStore()
+        self._store, self._entities = SnapshotStore(), entities
 
     def process(
         self,
@@ -74,7 +76,15 @@ class ClusterPeriods(beam.DoFn):
             snapshot = Snapshot.following(earlier) if earlier else self._store.read(manifest, blobs)
             difference, held = DatedShards.joined([*map(DatedShards.of, _take_turn(shards, closing.turn))])
             result, snapshot = cluster_period(
-                snapshot, difference, closing.period, self._schedule, self._options, FILES, self._full, held=held
+                snapshot,
+                difference,
+                closing.period,
+                self._schedule,
+                self._options,
+                FILES,
+                self._full,
+                self._entities,
+                held=held,
             )
             self._store.write(snapshot, manifest, blobs)
             metrics.DECODE_FAILURES.inc(result.clustering.summary.decode_failures)

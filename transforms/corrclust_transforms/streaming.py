@@ -63,6 +63,7 @@ class ClusterStream(beam.PTransform):
         idle_after: A partition of `ReadKafkaUpdates` that has been silent for this long holds no period open. None
             waits for the watermark alone.
         changes_only: A period's clustering has its summary and no vertices, so a period costs only what it changes.
+        entities: A period's clustering has its table `entities`. It then has its vertices, even with `changes_only`.
         reading: The options with which the blocks were read. Unless they state `rows`, the first rows decide whether
             the stream counts or keeps each key's latest row. A restored stream refuses another `rows` or `key`.
         on_heartbeat: A worker calls it every few seconds from the first message of `ReadKafkaUpdates` on, with a named
@@ -79,6 +80,7 @@ class ClusterStream(beam.PTransform):
         shards: int = SHARDS,
         idle_after: Duration | None = None,
         changes_only: bool = False,
+        entities: bool = False,
         reading: ReadOptions = DEFAULTS,
         on_heartbeat: Callable[[Heartbeat], object] | None = None,
     ) -> None:
@@ -86,7 +88,7 @@ class ClusterStream(beam.PTransform):
         require_linear(options)
         options = with_settings(with_exclusion(options, FILES), FILES)
         self._options, self._schedule, self._shards = options, Schedule.of(every, window), shards
-        self._changes_only, self._reading, self._on_heartbeat = changes_only, reading, on_heartbeat
+        self._outputs, self._reading, self._on_heartbeat = (changes_only, entities), reading, on_heartbeat
         self._lateness = seconds_of(allowed_lateness, "--allowed-lateness")
         self._idle_after = None if idle_after is None else idle_seconds(idle_after)
         if shards < 1:
@@ -114,7 +116,7 @@ class ClusterStream(beam.PTransform):
             (sketched, closings)
             | beam.Flatten()
             | "Keep" >> beam.ParDo(KeepShard(self._schedule)).with_output_types(keyed)
-            | "Cluster" >> beam.ParDo(ClusterPeriods(self._options, self._schedule, self._shards, self._changes_only))
+            | "Cluster" >> beam.ParDo(ClusterPeriods(self._options, self._schedule, self._shards, *self._outputs))
         )
         return StreamResults(periods, admitted.dead)
 

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from corrclust_core.base.arrays import Int64s
+from corrclust_core.base.buffers import integers, whole
 from corrclust_core.base.result import Clustering, Summary
 from corrclust_core.base.threads import Threads
 from corrclust_core.base.timing import Stopwatch
@@ -20,8 +22,10 @@ from corrclust_core.config.resolve import Config
 from corrclust_core.config.sizing import footprint_from, require_room
 from corrclust_core.decode.graph import GraphStats, RecoveredSketch, counted_kinds
 from corrclust_core.entities.drift import dissolved_entities
+from corrclust_core.execute.incremental.appraising import reappraised
 from corrclust_core.execute.incremental.difference import apply
 from corrclust_core.execute.incremental.naming import named
+from corrclust_core.execute.incremental.outputs import described
 from corrclust_core.execute.incremental.reasons import WholeReason
 from corrclust_core.execute.incremental.rules import Rules
 from corrclust_core.execute.incremental.waking import Waking
@@ -34,6 +38,7 @@ from corrclust_core.solve.summary import SolveStats, summary_of, with_warnings
 from corrclust_core.storage.table import LAST_KEY, Table
 from corrclust_core.store.graph import LISTED, Ids, LiveGraph
 from corrclust_core.store.snapshot import Snapshot, flags
+from corrclust_core.store.vertex_records import clusters_of
 
 SMALL_GRAPH = 256
 """A graph of up to so many vertices is always solved whole, which is as quick, and renews its bound."""
@@ -52,9 +57,8 @@ class Step(NamedTuple):
     """How many vertices were solved again."""
     clustering: Clustering | None = None
     """Every vertex's cluster, if solving the whole graph has brought that about anyway."""
-
-    def result(self, threads: Threads) -> Clustering:
-        return self.clustering or self.snapshot.clustering(self.summary, threads)
+    scores: Int64s | None = None
+    """The `count_scores` of a matching job that was solved whole."""
 
 
 def apply_batch(
@@ -82,10 +86,12 @@ def apply_batch(
     summary = replace(solved.clustering.summary, whole_reason=step.value)
     summary = with_warnings(summary, _dissolved(graph, solved.changes))
     next_id = max(now.next_id, int(solved.clustering.labels.max(initial=-1)) + 1)
-    now = replace(now, sketch=solved.sketch, bound=summary.lower_bound, next_id=next_id, touched=0, sliced=0)
+    now = replace(
+        solved.appraised, sketch=solved.sketch, bound=summary.lower_bound, next_id=next_id, touched=0, sliced=0
+    )
     now = replace(now, **vars(solved.graph), linked=Table.of([flags(solved.linked)]), suspects=Table())
-    now = now.with_merges(solved.changes)
-    return Step(now, summary, solved.changes, summary.vertices, replace(solved.clustering, summary=summary))
+    now, changes = now.with_merges(solved.changes), described(solved.changes, now, config.seed)
+    return Step(now, summary, changes, summary.vertices, replace(solved.clustering, summary=summary), solved.scores)
 
 
 def _patch(now: Snapshot, before: LiveGraph, shards: list[Shard], config: Config) -> Step | WholeReason:
@@ -135,6 +141,13 @@ def _patch(now: Snapshot, before: LiveGraph, shards: list[Shard], config: Config
     bound = None if now.bound is None or rise is None or np.isin(leaving, linked).any() else max(0.0, now.bound + rise)
     now = replace(now, **vars(graph), linked=now.linked.put(flags(newly_linked)), bound=bound, next_id=next_id)
     now = now.with_merges(changes)
+    if model.is_matching:
+        with stopwatch.stage("review", quiet=True):
+            keys = np.union1d(difference.vertices.fingerprints, changed)
+            ids = [clusters_of(each.records_of(keys)) for each in (before, graph)]
+            stale = np.concatenate([*ids, integers(whole(changes["to"].drop_null()))])
+            now = reappraised(now.with_stale(stale, leaving), config)
+            changes = described(changes, now, config.seed)
     woken = len(np.unique(np.concatenate([entering[:0], *waking.awake])))
     return Step(now, with_warnings(_summary(now, graph, waking), _dissolved(before, changes)), changes, woken)
 

@@ -33,8 +33,9 @@ from corrclust_core.sketch.vertices import Vertices
 from corrclust_core.storage.table import LAST_KEY, Purge
 from corrclust_core.store.graph import LiveGraph
 from corrclust_core.store.snapshot import Snapshot, flags
+from corrclust_core.store.vertex_records import clusters_of
 
-_PURGED = ("vertex_records", "rows", "clusters", "linked", "suspects", "history", "corrections")
+_PURGED = ("vertex_records", "rows", "clusters", "linked", "suspects", "history", "corrections", "appraisals", "queue")
 _WIDEST = 1 << 18
 """At this capacity a row of any length is read as the list that it is."""
 
@@ -94,7 +95,7 @@ def _without(snapshot: Snapshot, graph: LiveGraph, held: Vertices, options: Opti
     bound, rise = snapshot.bound, applied.least_rise
     unproved = snapshot.sketch.nbytes or snapshot.linked.heads(keys, 1).any()
     return replace(
-        snapshot,
+        snapshot.with_stale(clusters_of(graph.records_of(links.vertices.fingerprints)), keys[:0]),
         **vars(applied.graph),
         bound=None if bound is None or rise is None or unproved else max(0.0, bound + rise),
         touched=snapshot.touched + len(links.vertices),

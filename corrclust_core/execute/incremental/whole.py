@@ -23,7 +23,10 @@ from corrclust_core.config.sizing import Footprint, require_room, source_bytes
 from corrclust_core.decode.graph import RecoveredSketch
 from corrclust_core.entities.drift import moved_settings
 from corrclust_core.entities.outputs import clustering_of
+from corrclust_core.entities.report_data import count_scores
+from corrclust_core.entities.review_queue import Decisions
 from corrclust_core.entities.stable_ids import inherit_ids
+from corrclust_core.execute.incremental.appraising import appraised_whole
 from corrclust_core.execute.incremental.rules import named_by
 from corrclust_core.graphs.graph import UNIT_WEIGHTS
 from corrclust_core.graphs.labels import by_size
@@ -61,6 +64,9 @@ class SolvedGraph(NamedTuple):
     linked: Words
     clustering: Clustering
     changes: pa.Table
+    appraised: Snapshot
+    """The snapshot before, with the appraisals of the new graph."""
+    scores: Int64s | None
 
 
 def shards_of(graph: LiveGraph, sketch: Table, config: SketchConfig, threads: Threads) -> list[Shard]:
@@ -105,23 +111,29 @@ def solve_whole(shards: list[Shard], before: Snapshot, config: Config, spill: Sp
     ids, changes = inherit_ids(names, earlier, before.next_id, vertices.names, pool.winner)
     if sketch.nbytes:
         pool.notes.append(_DENSE)
-    clustering = clustering_of(pool, by_size(pool.winner), ids, config, stopwatch, report=True)
+    labels = by_size(pool.winner)
+    decisions, appraised = None, before.unappraised()
+    if instance.model.is_matching or sketch.nbytes:  # Otherwise the rows give the centralities when they are asked for.
+        with stopwatch.stage("review", quiet=True):
+            decisions = Decisions.of(instance, labels, ids) if instance.model.is_matching else None
+            appraised = appraised_whole(appraised, instance, labels, decisions)
+    clustering = clustering_of(pool, labels, ids, config, stopwatch, report=True)
     moved = moved_settings(kept, instance.model.calibration, config)
     clustering = replace(clustering, summary=with_warnings(clustering.summary, moved))
 
     unit = temperature_unit(instance.training) * instance.training.scale
     model = PinnedModel(**vars(instance.model), digest=config.digest(), unit=unit)
     records, inside = _records_of(instance, ids)
-    del pool, instance
+    scores = count_scores([decisions.odds]) if decisions else None
+    del pool, instance, decisions
     give_back_memory()
     table, counts = vertex_table(vertices, records, threads)
     clusters, sizes = _clusters_table(vertices.fingerprints, records, model)
     totals.update(counts + inside + sizes)
     totals["cost"] = clustering.summary.cost  # type: ignore[assignment]
     linked = named_by(config.spelled_links(vertices.names), vertices).fingerprints
-    return SolvedGraph(
-        LiveGraph(spill(table), rows, spill(clusters), model, totals), sketch, linked, clustering, changes
-    )
+    graph = LiveGraph(spill(table), rows, spill(clusters), model, totals)
+    return SolvedGraph(graph, sketch, linked, clustering, changes, appraised, scores)
 
 
 def sketch_table(shards: list[Shard]) -> Table:

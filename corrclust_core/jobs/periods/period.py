@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -13,9 +13,12 @@ from corrclust_core.base.options import Options
 from corrclust_core.base.result import Clustering
 from corrclust_core.base.threads import Threads
 from corrclust_core.config.resolve import Config, resolve
+from corrclust_core.entities.report_data import review_data
+from corrclust_core.entities.result import Matching
 from corrclust_core.entities.stable_ids import count_changes
 from corrclust_core.execute.incremental.engine import Step, apply_batch
 from corrclust_core.execute.incremental.erasure import without_erased, without_excluded
+from corrclust_core.execute.incremental.outputs import with_appraisals, with_centrality
 from corrclust_core.execute.windows import Dated, apply_window
 from corrclust_core.files.filesystem import Files
 from corrclust_core.sketch.shard import Shard, SketchConfig
@@ -25,7 +28,10 @@ from corrclust_core.store.snapshot import Snapshot
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """The clusters at the end of a period. The labels of `clustering` are ids that last from period to period."""
+    """The clusters at the end of a period. The labels of `clustering` are ids that last from period to period.
+
+    Under matching, `clustering` is a `Matching`, with its confidence and its review list.
+    """
 
     start: datetime
     end: datetime
@@ -39,7 +45,7 @@ class Period:
     woken_vertices: int = field(default=0, kw_only=True)
     """How many vertices were solved again. If that is all of them, the summary's `whole_reason` says why."""
     changes_only: bool = field(default=False, kw_only=True)
-    """If this is true, `clustering` has its summary and no vertices."""
+    """If this is true, `clustering` has no vertices, unless its entities were asked for."""
 
     def figures(self) -> dict[str, Any]:
         """The summary, with the period's own figures."""
@@ -81,11 +87,24 @@ def cluster_period(
     options: Options,
     files: Files,
     full: bool = True,
+    entities: bool = False,
     **settings: Any,
 ) -> tuple[Period, Snapshot]:
     """The settings are those of `apply_period`. Hard links are read anew each time, as their files may change."""
     step = apply_period(before, shards, period, schedule, resolve(options, files), **settings)
-    threads = Threads.for_workers(options.workers)
-    clustering = step.result(threads) if full else Snapshot().clustering(step.summary, threads)
+    clustering = result_of(step, options, full, entities)
     span = schedule.start(period), schedule.start(period + 1)
     return Period(*span, clustering, step.changes, woken_vertices=step.woken, changes_only=not full), step.snapshot
+
+
+def result_of(step: Step, options: Options, full: bool, entities: bool) -> Clustering:
+    """Gives a period's clustering. It has vertices only if it is `full`, or must have its `entities`."""
+    threads, snapshot = Threads.for_workers(options.workers), step.snapshot
+    if full or entities:
+        result = with_appraisals(step.clustering or snapshot.clustering(step.summary, threads), snapshot)
+    else:
+        result = with_appraisals(Snapshot().clustering(step.summary, threads), snapshot)
+    if isinstance(result, Matching):
+        drawn = (step.summary.review or {}) | review_data(result.review, step.scores)
+        result = replace(result, summary=replace(step.summary, review=drawn))
+    return with_centrality(result, snapshot, options) if entities else result

@@ -36,9 +36,11 @@ _MOST_UNSAVED_BYTES = 8 << 20
 class Timeline:
     """A state on its way forward. It writes new blobs, but removes none and commits nothing."""
 
-    def __init__(self, state: State, folder: Folder, options: Options, changes_only: bool = False) -> None:
+    def __init__(
+        self, state: State, folder: Folder, options: Options, changes_only: bool = False, entities: bool = False
+    ) -> None:
         self._state, self._folder, self._options, self._changes_only = state, folder, options, changes_only
-        self._threads = Threads.for_workers(options.workers)
+        self._threads, self._entities = Threads.for_workers(options.workers), entities
         self._closed, self._opened = snapshots_of(state, folder)
         self._published = bool(self._opened)
         self._changes: pa.Table | None = None
@@ -87,17 +89,18 @@ class Timeline:
         # Its clusters' file would otherwise be left as an earlier run wrote it.
         full = not self._changes_only or (self._published and not state.announced)
         before, files = self._closed or Snapshot(), self._folder.files
+        before = replace(before, next_id=max(before.next_id, state.least_id))
         settings: dict[str, Any] = {
             "held": self._dated(state.periods.items()),
             "wake_all": wake_all,
             "spill": self._spill,
         }
         result, snapshot = cluster_period(
-            before, difference, period, self.schedule, self._options, files, full, **settings
+            before, difference, period, self.schedule, self._options, files, full, self._entities, **settings
         )
         if state.announced and snapshot.graph:
             announced = self._folder.load(state.announced, decode_announced)
-            changes = with_retractions(result.changes, snapshot.graph, announced, state.config.seed)
+            changes = with_retractions(result.changes, snapshot, announced, state.config.seed)
             result = replace(result, changes=changes)
         self._opened, self._published, self._changes = snapshot, True, None if full else result.changes
         return replace(result, late_rows=state.late_rows, expired_rows=state.expired_rows)

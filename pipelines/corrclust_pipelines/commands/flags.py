@@ -51,6 +51,7 @@ def add_periods(sub: argparse.ArgumentParser) -> None:
         "--output-format", choices=("csv", "tsv", "parquet", "avro", "jsonl"), default="csv", help="default: csv"
     )
     sub.add_argument("--changes-only", action="store_true", help="write what changed, and not every vertex's cluster")
+    sub.add_argument("--entities", metavar="FILE", help="write a row for each cluster, to FILE in each period's folder")
     add_exclude(sub)
     add_output(sub)
 

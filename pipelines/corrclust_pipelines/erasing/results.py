@@ -2,15 +2,16 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from corrclust_core.base.arrays import Bools, Words
-from corrclust_core.base.buffers import arrow, whole
+from corrclust_core.base.buffers import arrow, integers, whole
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.sources import qualified, readable
 from corrclust_core.base.threads import Threads
@@ -28,14 +29,16 @@ from corrclust_transforms.files import FILES
 
 _PERIOD = r"\d{8}T\d{6}Z"
 _RESULT = re.compile(
-    rf"(?P<table>{_PERIOD}/(clusters|changes)\.(csv|tsv|parquet|avro|jsonl)|{re.escape(OUTBOX)}/{_PERIOD}\.arrow)"
+    rf"(?P<table>{_PERIOD}/(clusters|changes|review)\.(csv|tsv|parquet|avro|jsonl)|{re.escape(OUTBOX)}/{_PERIOD}\.arrow)"
     rf"|(?P<summary>{_PERIOD}/summary\.json)|(?P<rejected>rejected-\d+\.csv)|(?P<letter>{DEAD_LETTERS}/\w+\.json)"
 )
-_ID_COLUMNS = ("source", "vertex")
+_SOURCE_COLUMNS = {"vertex": "source", "src": "src_source", "dst": "dst_source", "representative": "source"}
+"""The columns that hold ids, each with the one that may hold their sources."""
 
 
-def is_result(name: str) -> bool:
-    return bool(_RESULT.fullmatch(name))
+def is_result(name: str, entity_files: Collection[str] = ()) -> bool:
+    period, _, file = name.partition("/")
+    return bool(_RESULT.fullmatch(name) or (file in entity_files and re.fullmatch(_PERIOD, period)))
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,6 @@ class Scrubber:
 
     def _rewrite(self, name: str) -> None:
         match, path = _RESULT.fullmatch(name), self.output.path(name)
-        assert match
         tasks: dict[str, Callable[[str], Any]] = {
             "table": self._table,
             "summary": self._summary,
@@ -61,7 +63,7 @@ class Scrubber:
             "letter": self._letter,
         }
         try:
-            new = tasks[str(match.lastgroup)](path)
+            new = tasks[str(match.lastgroup) if match else "table"](path)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -79,13 +81,26 @@ class Scrubber:
     def _table(self, path: str) -> pa.Table | None:
         if not len(table := read_written(path, FILES)):
             return None
-        columns = [texts(whole(table[name])).fill_null("") for name in _ID_COLUMNS if name in table.column_names]
-        named = self._named(columns)
+        named = np.logical_or.reduce(
+            [self._rows(table, name, path) for name in _SOURCE_COLUMNS if name in table.column_names]
+        )
+        if not named.any():
+            return None
+        return (
+            _without_representatives(table, named)
+            if "representative" in table.column_names
+            else table.filter(arrow(~named))
+        )
+
+    def _rows(self, table: pa.Table, ids: str, path: str) -> Bools:
+        """Marks the rows that have an erased id in one column."""
+        names = [name for name in (_SOURCE_COLUMNS[ids], ids) if name in table.column_names]
+        named = self._named(columns := [texts(whole(table[name])).fill_null("") for name in names])
         if path.endswith("sv") and (plain := [*map(unescaped, columns)]) != columns:
             named |= self._named(plain)
-        if pa.types.is_decimal(table["vertex"].type):
+        if pa.types.is_decimal(table[ids].type):
             named |= self._named([*columns[:-1], pc.replace_substring_regex(columns[-1], r"\.0+$", "")])
-        return table.filter(arrow(~named)) if named.any() else None
+        return named
 
     def _named(self, columns: list[pa.Array]) -> Bools:
         """Takes the ids, after their sources if the table has them."""
@@ -117,6 +132,17 @@ class Scrubber:
         if (kept := self.gone.screened(row)) != row:
             self.met.append(self.gone.mentioned_in(row))
         return asdict(kept)
+
+
+def _without_representatives(entities: pa.Table, named: Bools) -> pa.Table:
+    """An entity that had other members keeps its row, since they keep theirs."""
+    for place, name in enumerate(entities.column_names):
+        if name in ("source", "representative"):
+            column = whole(entities[name])
+            entities = entities.set_column(
+                place, name, pc.if_else(arrow(named), pa.nulls(len(named), column.type), column)
+            )
+    return entities.filter(arrow(~named | (integers(whole(entities["size"])) > 1)))
 
 
 def _texts_in(value: Any) -> Iterator[str]:

@@ -1,13 +1,14 @@
 """One run of `erase`. The new state and the rewritten results are a single commit. No message repeats an id."""
 
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 
 import numpy as np
 import pyarrow as pa
 
 from corrclust_core.base.arrays import Bools
 from corrclust_core.base.errors import InputError
-from corrclust_core.base.options import Options
+from corrclust_core.base.options import Options, labels_of
 from corrclust_core.base.threads import Threads
 from corrclust_core.config.exclusion import with_exclusion
 from corrclust_core.execute.removal import UNDECODED
@@ -19,6 +20,7 @@ from corrclust_core.store.commit import History, open_history
 from corrclust_core.store.state import State, read_head
 from corrclust_pipelines.console import log, number, print_figures
 from corrclust_pipelines.erasing.results import Scrubber, is_result
+from corrclust_pipelines.periods import entity_files
 from corrclust_pipelines.results import PeriodWriter, TableWriter, period_folder
 from corrclust_pipelines.staging import read_json
 from corrclust_transforms.files import FILES
@@ -86,7 +88,8 @@ class _Run:
     ) -> tuple[Bools, bool]:
         """Gives which ids have been found, and whether the open period was solved again."""
         names = [name for name in output.names() if not name.startswith(f".pending-{erasure.state.identity}-")]
-        results, threads = list(filter(is_result, names)), Threads.for_workers(self.workers)
+        own = entity_files(erasure.state)
+        results, threads = [name for name in names if is_result(name, own)], Threads.for_workers(self.workers)
         latest = [name for name in results if name.startswith(f"{_open_period(erasure.state)}/")]
         scrubber = Scrubber(erasure.choice.gone, output, pending, threads)
         wait = threads.start(lambda: scrubber.rewrite([name for name in results if name not in latest]))
@@ -96,7 +99,7 @@ class _Run:
             wait()  # Nothing may still be writing when a failure clears the pending folder.
         scrubber.rewrite([name for name in latest if not FILES.exists(pending.path(name))])
         self.figures["files written anew"] = number(len(pending.names()))
-        if others := [name for name in names if not is_result(name)]:
+        if others := [name for name in names if not is_result(name, own)]:
             self.warnings.append(
                 f"Files under --results that are not this state's were not looked at: {number(len(others))}, "
                 f"such as {output.path(others[0])}."
@@ -116,12 +119,15 @@ class _Run:
         if tables.keep_id_type:
             table = read_written(output.path(f"{period}/{'clusters' if full else 'changes'}.{extension}"), FILES)
             tables = replace(tables, read_type=table["vertex"].type if "vertex" in table.column_names else None)
+        writer = PeriodWriter(output.root, extension, tables, state.settings.get("entities"))
         try:
-            result = erasure.solve_open_period(with_exclusion(options, FILES, erasure.choice.gone.remembered), full)
+            writer.refuse_overwriting_labels(datetime.fromisoformat(summary["end"]), labels_of(options))
+            options = with_exclusion(options, FILES, erasure.choice.gone.remembered)
+            result = erasure.solve_open_period(options, full, bool(writer.entities))
         except InputError as error:
             self.warnings.append(f"The open period could not be solved again: {error}")
             return False
-        PeriodWriter(pending.root, extension, tables).write(result, Threads.for_workers(self.workers))
+        replace(writer, folder=pending.root).write(result, Threads.for_workers(self.workers))
         return True
 
     def _report(self, found: Bools, erasure: Erasure, is_solved: bool) -> None:

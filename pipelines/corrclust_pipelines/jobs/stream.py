@@ -48,6 +48,7 @@ def run_stream(
         shards=shards_of(shards, runner),
         idle_after=stream.idle_after,
         changes_only=periods.changes_only,
+        entities=bool(periods.writer.entities),
         reading=job.reading,
         on_heartbeat=periods.monitor.beside("heartbeat").beat,
     )

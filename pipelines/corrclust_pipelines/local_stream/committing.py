@@ -158,7 +158,9 @@ class Committer:
 
         def work(pending: Folder) -> State:
             stream, folder = self.stream, replace(self.history.folder, run=pending.run)
-            timeline = Timeline(self.state, folder, self.job.options, self.periods.changes_only)
+            timeline = Timeline(
+                self.state, folder, self.job.options, self.periods.changes_only, bool(self.periods.writer.entities)
+            )
             arrivals = defaultdict(list)
             for (period, _), shard in (*self._shards, *self._sketcher.flush()):
                 arrivals[period].append(folder.save_shard(shard))

@@ -26,7 +26,8 @@ class Outbox:
         self._producer = broker.client(Producer, _DEFAULTS, _FIXED | reports)
 
     def put(self, period: Period, pending: Folder) -> None:
-        table = period.changes.filter(period.changes["vertex"].is_valid()).drop_columns("size")
+        table = period.changes.filter(period.changes["vertex"].is_valid())
+        table = table if "confidence" in table.column_names else table.drop_columns("size")
         if len(table):
             table = table.replace_schema_metadata({"end": period.end.isoformat()})
             FILES.mkdirs(pending.path(OUTBOX))

@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from dataclasses import asdict, dataclass, field, replace
+from datetime import datetime
 from typing import Any
 
-from corrclust_core.base.options import Options
+from corrclust_core.base.options import Options, labels_of
 from corrclust_core.base.threads import Threads
 from corrclust_core.execute.latest import reading_of
 from corrclust_core.jobs.periods.arrivals import PeriodSketcher
@@ -86,6 +87,8 @@ def _commit_unread(job: Job, periods: Periods, recluster: Recluster, history: Hi
         staging = Staging(pending.path(WORK), FILES, exclusion=job.options.exclude)
         advance = _Advance(job.options, recluster, periods.changes_only, writer, state, folder, staging)
         following, added = advance.run(job, logs, history.output) if logs.parts else (state, added)
+        for figures in added.periods[:1]:
+            periods.writer.refuse_overwriting_labels(datetime.fromisoformat(figures["end"]), labels_of(job.options))
         refuse_changes(logs, unread)
         return replace(following, files=ledger, spaces=spaces, batches=state.batches + 1)
 
@@ -149,7 +152,7 @@ class _Advance:
             formulas.append(self.writer.write(period))
             periods.append(period.figures() | {"review": None})
 
-        timeline = Timeline(state, self.folder, self.options, self.changes_only)
+        timeline = Timeline(state, self.folder, self.options, self.changes_only, bool(self.writer.entities))
         catch_up(timeline, dict(arrivals), self.recluster.max_gap, self.recluster.wake_all, publish)
         late = max(0, periods[0]["late_rows"] - state.late_rows) if periods else 0
         expired = max(0, periods[0]["expired_rows"] - state.expired_rows) if periods else 0

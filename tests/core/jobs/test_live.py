@@ -207,3 +207,32 @@ def test_a_threshold_that_was_only_the_default_is_still_chosen_after_a_load(tmp_
     live = LiveClustering.load(tmp_path)
     live.add([(0, 1, 0.2)])
     assert live.summary.reasons["threshold"] != "it was given"
+
+
+@pytest.mark.filterwarnings("ignore:edges. There is no time")
+@pytest.mark.parametrize("options", [{}, {"match": True}, {"window": "2d", "rows": "latest"}])
+def test_a_preview_gives_what_adding_gives_and_changes_nothing(options, tmp_path):
+    when = {"time": "2026-01-01"} if "window" in options else {}
+    live, twin = LiveClustering(**options), LiveClustering(**options)
+    for each in (live, twin):
+        each.add([(u, v, 0.99) for u, v in EDGES.tolist()], columns="src,dst,score", **when)
+    joining = {"edges": [("new", member, 0.99) for member in live.members(live.cluster_of(0))], **when}
+    for batch in (joining, {"edges": [("lone", 1, 0.01)], **when}):
+        told = live.preview(**batch, columns="src,dst,score")
+        assert figures(live) == figures(twin)
+        assert told == live.add(**batch, columns="src,dst,score") == twin.add(**batch, columns="src,dst,score")
+    assert live.cluster_of("new") == live.cluster_of(0)
+    assert told["change"].to_pylist() == ["born", "entered"]
+
+
+def test_new_labels_take_effect_at_once_and_ones_that_cannot_be_read_change_nothing():
+    live = LiveClustering([(u, v, 0.99) for u, v in EDGES.tolist()], columns="src,dst,score", match=True)
+    asked, before = live.review.to_pandas().head(1), figures(live)
+    with pytest.raises(InputError, match="yes, no or nothing"):
+        live.label(asked.assign(label="perhaps"))
+    assert figures(live) == before
+    ((one, other, decision),) = asked[["src", "dst", "decision"]].itertuples(index=False)
+    assert len(live.label(asked.assign(label="yes" if decision == "apart" else "no")))
+    live.add([(0, 1000, 0.99)])
+    assert (live.cluster_of(one) == live.cluster_of(other)) == (decision == "apart")
+    assert live.summary.whole_reason is None

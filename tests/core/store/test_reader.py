@@ -1,5 +1,6 @@
 import itertools
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,6 @@ from corrclust_core import InputError, LiveClustering
 from corrclust_core.base.sources import MARK, readable
 from corrclust_core.files.filesystem import LOCAL
 from corrclust_core.storage.blobs import Folder
-from corrclust_core.store.memberships import Memberships
 from corrclust_core.store.reader import StateReader
 from corrclust_pipelines import cli
 from tests.released import stored
@@ -58,9 +58,15 @@ def test_an_id_that_was_merged_away_leads_to_its_survivor_until_that_ends(others
     assert (live.summary.whole_reason is None) == bool(others)
     live.save("saved")
     live = LiveClustering.load("saved")
-    assert Memberships(live._snapshot, 0).survivors(first).tolist() == [first[2]] * 3
+    assert live.lookup(first, by="cluster")["cluster"].to_pylist() == [first[2]] * 3
+    assert live.lookup(["a0", "nobody"]).to_pydict() == {
+        "vertex": ["a0", "nobody"],
+        "cluster": [first[2], None],
+        "size": [11, None],
+    }
+    assert live.lookup("a0", members=True)["vertex"].to_pylist() == [*itertools.chain(*groups)]
     live.erase(list(itertools.chain(*groups)))
-    assert Memberships(live._snapshot, 0).survivors(first).tolist() == [-1] * 3
+    assert live.lookup(first, by="cluster")["cluster"].to_pylist() == [None] * 3
 
 
 def test_a_reader_follows_the_commits_and_reads_again_when_one_removes_its_files():
@@ -77,6 +83,10 @@ def test_a_reader_follows_the_commits_and_reads_again_when_one_removes_its_files
     assert (reader.read(overtaken), seen) == ([3, 2, 0], [1, 3])
     run_day(4, ("p", "q"))
     assert (reader.read(overtaken), seen) == ([3, 2, 2], [1, 3, 4])
+    shutil.rmtree("state")
+    for day in range(1, 5):
+        run_day(day, ("a", "p"))
+    assert (reader.read(overtaken), seen) == ([2, 0, 2], [1, 3, 4, 4])
 
 
 def test_a_missing_state_or_blob_is_an_error():
