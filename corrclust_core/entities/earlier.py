@@ -30,7 +30,7 @@ from corrclust_core.sketch.ids import fingerprints_of
 
 _STARTS = range(10**14, 10**15 - 2**32)
 """New ids have 15 digits, the most that a spreadsheet keeps. There is room above every start for all its ids."""
-_ROUNDED_BY_A_SPREADSHEET = r"^\d([.,]\d{1,9})?E\+1[1-8]$"
+_ROUNDED, _GROUP = r"^\d([.,]\d{1,9})?E\+1[1-8]$", r"([,.'\x{2019}\p{Zs}]\d{3})"
 _COPIES, _BYTES_PER_ROW = 3, 100
 
 
@@ -42,11 +42,7 @@ class Earlier(NamedTuple):
     @classmethod
     def read(cls, given: Input, files: Files) -> Earlier:
         names, clusters = read_clustering(given, files=files)
-        if len(rounded := np.flatnonzero(matching(clusters, _ROUNDED_BY_A_SPREADSHEET))):
-            raise InputError(
-                f"--earlier: the cluster {shown(cell(clusters, rounded[0]))} has lost digits to its exponent. Give the "
-                "file as it was written, or let the spreadsheet show the column as whole numbers before you save it."
-            )
+        _refuse_formatted(clusters)
         numbers = with_type(respelled(clusters), pa.int64())
         return cls(names, numbers if numbers.type == pa.int64() else clusters)
 
@@ -87,6 +83,20 @@ def lasting_ids(given: Input, names: pa.LargeStringArray, labels: Labels, config
     for name in ("from", "to"):
         changes = changes.set_column(changes.column_names.index(name), name, ids.take(changes[name]))
     return LastingIds(*_rising(ids, places), changes, warnings)
+
+
+def _refuse_formatted(clusters: pa.Array) -> None:
+    """Numbers that a spreadsheet has saved as it shows them would pass for the user's own ids.
+
+    So 1.234 is taken for a number beside ids such as 12, and 15 digits in groups of three always are.
+    """
+    grouped = rf"^\d{{1,3}}{_GROUP}+$" if matching(clusters, r"^\d{1,3}$").any() else rf"^\d{{3}}{_GROUP}{{4}}$"
+    for pattern, fault in ((_ROUNDED, "has lost digits to its exponent"), (grouped, "has separators of thousands")):
+        if len(rows := np.flatnonzero(matching(clusters, pattern))):
+            raise InputError(
+                f"--earlier: the cluster {shown(cell(clusters, rows[0]))} {fault}. Give the file as it was written, or "
+                "let the spreadsheet show that column as plain digits before you save it."
+            )
 
 
 def _lowest_first(ids: pa.Array) -> pa.Array:

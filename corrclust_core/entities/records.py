@@ -59,8 +59,8 @@ class RecordTable:
                 message = str(error).replace(remedy, f"Pass --records SOURCE=FILE, or {remedy.lower()}")
                 raise InputError(message) from None
             for source in sources:
-                tables.append(table := whole_table(source, files))
-                names.append(_names(table, source, options, files))
+                names.append(_names(table := whole_table(source, files), source, options, files))
+                tables.append(table := _takeable(table))
                 if named := source.meaning.sources:
                     tables[-1] = _with_column(table, "source", pa.repeat(named["vertex"], len(table)), 0)
         records = cls(_stacked(tables), pa.concat_arrays([pa.nulls(0, pa.string()), *names]), planned)
@@ -114,8 +114,8 @@ class RecordTable:
         """
         names, (order, starts) = _names_in(members), by_centrality(members)
         rows = pc.index_in(names, value_set=spelled_as_in(names, self.names, "--records")).take(arrow(order))
-        for name, stored in zip(self.table.column_names, self.table.columns, strict=True):
-            filled = flags(arrow(~_are_gaps(column := _without_views(whole(stored)))).take(rows))
+        for name, column in zip(self.table.column_names, map(whole, self.table.columns), strict=True):
+            filled = flags(arrow(~_are_gaps(column)).take(rows))
             first = np.minimum.reduceat(np.where(filled, np.arange(len(order)), len(order)), starts)
             values = column.take(rows.take(arrow(np.where(first < len(order), first, starts))))
             if name == "source" in members.column_names and as_text(values) == as_text(whole(entities[name])):
@@ -158,11 +158,22 @@ def _are_gaps(column: pa.Array) -> Bools:
     return flags(column.is_null(nan_is_null=True))
 
 
-def _without_views(column: pa.Array) -> pa.Array:
-    """Arrow cannot take rows of the views in which Polars hands over text and bytes."""
-    if "_view" not in str(column.type):
-        return column
-    return pa.array(column.to_pylist()) if pa.types.is_nested(column.type) else decoded(column)
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    """Arrow can neither take nor filter rows of the views in which Polars hands over text and bytes."""
+    if pa.types.is_large_list(kind):
+        return pa.large_list(_without_views(kind.value_type))
+    if pa.types.is_fixed_size_list(kind):
+        return pa.list_(_without_views(kind.value_type), kind.list_size)
+    if pa.types.is_struct(kind):
+        return pa.struct(field.with_type(_without_views(field.type)) for field in kind)
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _without_views(kind.value_type), kind.ordered)
+    return {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}.get(kind, kind)
+
+
+def _takeable(table: pa.Table) -> pa.Table:
+    columns = [c.cast(_without_views(c.type)) if "_view" in str(c.type) else c for c in table.columns]
+    return pa.table(columns, table.column_names)
 
 
 def _with_column(table: pa.Table, name: str, column: Any, place: int, prefix: str = "corrclust_") -> pa.Table:

@@ -49,6 +49,14 @@ def test_rows_of_a_users_pipeline_can_be_clustered(row):
         assert_that(rows | ToUpdates() | ClusterUpdates() | Assignments(), equal_to(expected()))
 
 
+def test_a_pipeline_can_ask_for_the_table_of_entities():
+    found = cluster(EDGES.astype(str)).entities.to_pylist()
+    with beam.Pipeline(FnApiRunner()) as pipeline:
+        blocks = pipeline | beam.Create(EDGES.tolist()) | ToUpdates()
+        result = blocks | KeyByVertex(shards=2) | beam.CombinePerKey(MergeSketches()) | ClusterSketch(entities=True)
+        assert_that(result | beam.FlatMap(lambda clustering: clustering.entities.to_pylist()), equal_to(found))
+
+
 def test_counters_reach_the_runner(tmp_path):
     (tmp_path / "log.csv").write_text("a,b\nb,c\nd\n")
     pipeline = beam.Pipeline(FnApiRunner())

@@ -13,7 +13,7 @@ def earlier(*clusters):
 
 
 @pytest.mark.parametrize(
-    "own", [("CUST-17", "CUST-9"), ("007", "7"), ("1.10", "1.1"), ("客户1", "=A1"), (-5, 2**63 - 1), (str(2**64), "1")]
+    "own", [("CUST-17", "CUST-9"), ("007", "7"), ("1.100", "1.1"), ("客户1", "=A1"), (-5, 2**63 - 1), (str(2**64), "1")]
 )
 def test_the_users_own_ids_are_kept_as_they_are(own):
     result = match(PAIRS, earlier=earlier(*[own[0]] * 3, *[own[1]] * 2))
@@ -50,10 +50,12 @@ def test_new_ids_pass_over_those_that_the_user_has():
     assert set(match(PAIRS, earlier=taken, exclude=[99]).labels) == {0, start + 1, start + 2}
 
 
-@pytest.mark.parametrize("rounded", ["1.23457E+14", "1,23457E+14"])
-def test_ids_that_a_spreadsheet_has_rounded_are_refused(rounded):
-    with pytest.raises(InputError, match="has lost digits"):
-        match(PAIRS, earlier=earlier("0", rounded))
+@pytest.mark.parametrize(
+    "shown", [("0", "1.23457E+14"), ("A", "1,23457E+14"), ("0", "1,234"), ("A", "947\xa0624\xa0615\xa0526\xa0469")]
+)
+def test_ids_that_a_spreadsheet_has_formatted_are_refused(shown):
+    with pytest.raises(InputError, match="as plain digits"):
+        match(PAIRS, earlier=earlier(*shown))
 
 
 @pytest.mark.filterwarnings("ignore:edges. There was room")
