@@ -95,7 +95,12 @@ def summary_of(
         settings=model.settings(options),
     )
     return with_warnings(
-        summary, [*_reading_notes(graph), *_settings_notes(model, options), *(rules.warnings if rules else ())]
+        summary,
+        [
+            *_reading_notes(graph),
+            *_settings_notes(model, options),
+            *(rules.warnings if rules and summary.vertices else ()),
+        ],
     )
 
 

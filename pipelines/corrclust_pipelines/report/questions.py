@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from corrclust_core.base.sources import has_sources, taken_apart
+from corrclust_core.base.sources import MARK, has_sources, taken_apart
 from corrclust_core.formats.columns.escaping import are_formulas
 from corrclust_pipelines.report.differences import Span, marked
 
@@ -26,9 +26,10 @@ class Question(NamedTuple):
 
 
 def questions_of(review: dict[str, Any]) -> list[Question]:
-    """A field that both records lack is left out."""
+    """A field that both records lack is left out. Of two sources, the same one is always on the left."""
     records, found = {name: texts for name, *texts in review.get("records", [])}, []
     for one, other, score, decision in review["pairs"]:
+        one, other = sorted((one, other), key=lambda name: name.rpartition(MARK)[0])
         rows = zip(review.get("fields", []), records.get(one, []), records.get(other, []), strict=True)
         fields = [Field(name, marked(ours, theirs), ours == theirs) for name, ours, theirs in rows if ours or theirs]
         found.append(Question((one, other), score, decision, fields))

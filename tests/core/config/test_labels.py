@@ -129,3 +129,14 @@ def test_the_names_of_clusters_read_back(safe):
 def test_an_escaped_id_that_is_excluded_passes_on_no_link():
     found = rules(["a", "b"], labels=files("src,dst,label\na,'=x,yes\n'=x,b,yes\n"), exclude=["=x"])
     assert found.nodes.tolist() == [0, 1]
+
+
+def test_a_saved_clustering_keeps_its_rounds_of_labels():
+    labels = files("src,dst,label\na,b,no\nc,d,no\n", "src,dst,label\nc,d,yes\n")
+    assert not LiveClustering(labels=labels).clustering().summary.warnings  # It is too early to miss their ids.
+    with pytest.warns(UserWarning, match="None of the ids of --labels"):
+        LiveClustering([("x", "y")], labels=list(map(Path, labels))).save("saved")
+    live = LiveClustering.load("saved")
+    live.add([("a", "b"), ("c", "d")])
+    found = live.clustering().to_dict()
+    assert found["a"] != found["b"] and found["c"] == found["d"]

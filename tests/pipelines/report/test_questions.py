@@ -11,7 +11,7 @@ from corrclust_core.base.sources import MARK
 from corrclust_core.files.filesystem import LOCAL
 from corrclust_core.formats.judged import read_judged
 from corrclust_pipelines.report.charts import histogram
-from corrclust_pipelines.report.questions import answer_sheet
+from corrclust_pipelines.report.questions import answer_sheet, questions_of
 from tests.pipelines.outputs import figures, rows, write_rows
 from tests.pipelines.report.browser import HOSTILE
 
@@ -84,6 +84,13 @@ def test_the_page_leads_with_accuracy_and_warnings_and_keeps_its_answers_to_itse
     assert browser.texts("header dd") == ["10", "5", "7", "0.93 0.88 to 0.97", "0.80 0.70 to 0.90"]
     assert browser.texts(".warning, #status") == ["Look out.", "0 answered."]
     assert "did not list" in browser.texts(".pair p")[0]
+
+
+def test_a_source_stays_on_its_side_with_its_fields():
+    crm, shop = f"crm{MARK}9", f"shop{MARK}1"
+    pairs = [[crm, shop, 0.5, "apart"], [shop, crm, 0.5, "apart"]]
+    first, second = questions_of({"pairs": pairs, "fields": ["name"], "records": [[shop, "Bo"], [crm, "Ann"]]})
+    assert first == second and first.names == (crm, shop) and first.fields[0].spans[0][0].text == "Ann"
 
 
 CELLS = st.text("'=-1 a,;\"#\té", min_size=1, max_size=4).filter(str.strip)
