@@ -135,7 +135,8 @@ def _vertices(ids: pa.LargeStringArray, clusters: Clusters, sources: Sequence[st
 
     An id that stands for none stays as it is, with the cluster -1.
     """
-    names, owners = Exclusion(0, ids).spellings(sources)
+    is_plain = not any(sources) and not has_sources(ids)
+    names, owners = (ids, np.arange(len(ids))) if is_plain else Exclusion(0, ids).spellings(sources)
     known = np.flatnonzero((homes := clusters.clusters_of(names)) >= 0)
     lacking = np.flatnonzero(np.bincount(owners[known], minlength=len(ids)) == 0)
     names = pa.concat_arrays([names.take(arrow(known)), ids.take(arrow(lacking))])
