@@ -174,8 +174,8 @@ def test_an_id_stays_text_on_a_terminal_and_in_a_spreadsheet(corrclust, monkeypa
 def test_an_id_without_its_source_stands_for_each_source_that_has_it(corrclust):
     Path("logs").mkdir()
     links = "crm,1,crm,2,2026-01-01\ncrm,3,shop,1,2026-01-02\nshop,5,shop,6,2026-01-03\n"
-    Path("logs/all.csv").write_text("src_source,src,dst_source,dst,time\n" + links)
-    recluster("--keep-id-type")
+    Path("logs/all.csv").write_text("src_source,src,dst_source,dst,time,score\n" + links.replace("\n", ",0.99\n"))
+    recluster("--keep-id-type --match --output-format jsonl")
     found = [(source, name, size) for source, name, _, size in rows(corrclust("lookup state 1 shop/5 crm/5").out)]
     assert found == [("crm", "1", "2"), ("shop", "1", "2"), ("shop", "5", "2"), ("", "crm/5", "")]
     state = StoredClustering("state", results="out")
