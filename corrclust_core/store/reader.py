@@ -53,7 +53,9 @@ class StateReader:
     def _is_latest(self, commit: _Commit) -> bool:
         """A commit creates the next manifest and then removes this one, so they are looked for in that order."""
         following = self._folder.path(manifest_name(commit.state.generation + 1))
-        return not self._folder.files.exists(following) and [] != self._manifest_of(commit.state) == commit.manifest
+        if not commit.manifest or self._folder.files.exists(following):
+            return False
+        return self._manifest_of(commit.state) == commit.manifest
 
     def _manifest_of(self, state: State) -> list[FileInfo]:
         return self._folder.files.match(self._folder.path(manifest_name(state.generation)))
@@ -64,9 +66,8 @@ class StateReader:
         while state:
             try:
                 closed, opened = snapshots_of(_only_clusters(state), folder)
-                return _Commit(
-                    state, Memberships(opened or closed or Snapshot(), state.config.seed), self._manifest_of(state)
-                )
+                memberships = Memberships(opened or closed or Snapshot(), state.config.seed)
+                return _Commit(state, memberships, self._manifest_of(state))
             except InputError:  # The clusters of an earlier format are loaded at once, and may just have been removed.
                 before, state = state, read_head(folder).state
                 if state == before:

@@ -86,11 +86,10 @@ def apply_batch(
     summary = replace(solved.clustering.summary, whole_reason=step.value)
     summary = with_warnings(summary, _dissolved(graph, solved.changes))
     next_id = max(now.next_id, int(solved.clustering.labels.max(initial=-1)) + 1)
-    now = replace(
-        solved.appraised, sketch=solved.sketch, bound=summary.lower_bound, next_id=next_id, touched=0, sliced=0
-    )
+    now = solved.appraised.with_merges(solved.changes)
+    now = replace(now, sketch=solved.sketch, bound=summary.lower_bound, next_id=next_id, touched=0, sliced=0)
     now = replace(now, **vars(solved.graph), linked=Table.of([flags(solved.linked)]), suspects=Table())
-    now, changes = now.with_merges(solved.changes), described(solved.changes, now, config.seed)
+    changes = described(solved.changes, now, config.seed)
     return Step(now, summary, changes, summary.vertices, replace(solved.clustering, summary=summary), solved.scores)
 
 

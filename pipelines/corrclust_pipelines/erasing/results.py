@@ -81,16 +81,12 @@ class Scrubber:
     def _table(self, path: str) -> pa.Table | None:
         if not len(table := read_written(path, FILES)):
             return None
-        named = np.logical_or.reduce(
-            [self._rows(table, name, path) for name in _SOURCE_COLUMNS if name in table.column_names]
-        )
-        if not named.any():
+        ends = (name for name in _SOURCE_COLUMNS if name in table.column_names)
+        if not (named := np.logical_or.reduce([self._rows(table, name, path) for name in ends])).any():
             return None
-        return (
-            _without_representatives(table, named)
-            if "representative" in table.column_names
-            else table.filter(arrow(~named))
-        )
+        if "representative" in table.column_names:
+            return _without_representatives(table, named)
+        return table.filter(arrow(~named))
 
     def _rows(self, table: pa.Table, ids: str, path: str) -> Bools:
         """Marks the rows that have an erased id in one column."""
@@ -138,10 +134,8 @@ def _without_representatives(entities: pa.Table, named: Bools) -> pa.Table:
     """An entity that had other members keeps its row, since they keep theirs."""
     for place, name in enumerate(entities.column_names):
         if name in ("source", "representative"):
-            column = whole(entities[name])
-            entities = entities.set_column(
-                place, name, pc.if_else(arrow(named), pa.nulls(len(named), column.type), column)
-            )
+            blanks = pa.nulls(len(named), entities[name].type)
+            entities = entities.set_column(place, name, pc.if_else(arrow(named), blanks, entities[name]))
     return entities.filter(arrow(~named | (integers(whole(entities["size"])) > 1)))
 
 
