@@ -120,7 +120,9 @@ def _appraised(snapshot: Snapshot, graph: LiveGraph, clusters: Ids, rules: Rules
     new = new[(new["worth"] >= snapshot.least_worth) & ~np.isin(new["one"] ^ new["other"], old["one"] ^ old["other"])]
     both = np.concatenate([old, new])
     snapshot = replace(snapshot, appraisals=appraisals, stale=Table(), census=decisions.census._asdict())
-    return _with_queue(snapshot, both[np.lexsort((both["other"], both["one"], -both["worth"]))])
+    is_doubt = both["is_about_settings"] == 0  # At equal worth the others come first, in the order that they had.
+    order = np.lexsort((both["other"] * is_doubt, both["one"] * is_doubt, -both["worth"]))
+    return _with_queue(snapshot, both[order])
 
 
 def _questions(decisions: Decisions, keys: Words) -> np.ndarray:
