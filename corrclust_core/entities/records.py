@@ -30,6 +30,9 @@ from corrclust_core.formats.source import Part, Source
 from corrclust_core.formats.vertex_lists import plan_vertices
 from corrclust_core.formats.writing import as_text
 
+_ROWS = 1 << 14
+"""How many values are searched for gaps at once. Records may be whole documents."""
+
 
 @dataclass(frozen=True)
 class RecordTable:
@@ -59,11 +62,11 @@ class RecordTable:
                 message = str(error).replace(remedy, f"Pass --records SOURCE=FILE, or {remedy.lower()}")
                 raise InputError(message) from None
             for source in sources:
-                names.append(_names(table := whole_table(source, files), source, options, files))
-                tables.append(table := _takeable(table))
+                tables.append(table := whole_table(source, files))
+                names.append(_names(table, source, options, files))
                 if named := source.meaning.sources:
                     tables[-1] = _with_column(table, "source", pa.repeat(named["vertex"], len(table)), 0)
-        records = cls(_stacked(tables), pa.concat_arrays([pa.nulls(0, pa.string()), *names]), planned)
+        records = cls(_takeable(_stacked(tables)), pa.concat_arrays([pa.nulls(0, pa.string()), *names]), planned)
         codes = records.names.dictionary_encode().indices.to_numpy()
         if len(repeated := np.flatnonzero(np.bincount(codes)[codes] > 1)):
             ends, places = np.cumsum([len(part) for part in names]), []
@@ -114,13 +117,14 @@ class RecordTable:
         """
         names, (order, starts) = _names_in(members), by_centrality(members)
         rows = pc.index_in(names, value_set=spelled_as_in(names, self.names, "--records")).take(arrow(order))
-        for name, column in zip(self.table.column_names, map(whole, self.table.columns), strict=True):
-            filled = flags(arrow(~_are_gaps(column)).take(rows))
+        for name, column in zip(self.table.column_names, self.table.columns, strict=True):
+            gaps = [_are_gaps(chunk[i : i + _ROWS]) for chunk in column.chunks for i in range(0, len(chunk), _ROWS)]
+            filled = flags(arrow(~np.concatenate([np.empty(0, bool), *gaps])).take(rows))
             first = np.minimum.reduceat(np.where(filled, np.arange(len(order)), len(order)), starts)
             values = column.take(rows.take(arrow(np.where(first < len(order), first, starts))))
-            if name == "source" in members.column_names and as_text(values) == as_text(whole(entities[name])):
-                continue
-            entities = _with_column(entities, name, values, entities.num_columns, "record_")
+            is_source = name == "source" and name in members.column_names
+            if not (is_source and as_text(whole(values)) == as_text(whole(entities[name]))):
+                entities = _with_column(entities, name, values, entities.num_columns, "record_")
         return entities
 
 
@@ -172,7 +176,9 @@ def _without_views(kind: pa.DataType) -> pa.DataType:
 
 
 def _takeable(table: pa.Table) -> pa.Table:
+    """Arrow joins a column's chunks to take rows of it, and plain text ends at 2 GB."""
     columns = [c.cast(_without_views(c.type)) if "_view" in str(c.type) else c for c in table.columns]
+    columns = [c.cast(pa.large_string()) if c.type == pa.string() and c.nbytes >> 31 else c for c in columns]
     return pa.table(columns, table.column_names)
 
 
