@@ -5,10 +5,12 @@ import functools
 import re
 import tempfile
 from typing import NamedTuple
+from unittest import mock
 
 import pytest
 
 from corrclust_core import InputError
+from corrclust_core.entities.confidence import Census
 from tests.parity.cases import CASES, SCORED, SOURCED
 from tests.parity.doors import BATCH_DOORS, DOORS, INCREMENTAL_DOORS, MATCH_DOORS
 from tests.parity.recount import recount
@@ -81,10 +83,12 @@ def by_vertex(table, vertex, value):
 @pytest.mark.parametrize("door", INCREMENTAL_DOORS)
 @pytest.mark.parametrize("case", ["weights", "match at 0.5", "one per source"])
 def test_the_doors_that_follow_changes_give_the_entities_confidence_and_review_list_of_one_run(case, door):
-    """A patch keeps to the census of the day before, which moves the confidence a little."""
-    is_matching, slack = case != "weights", 0 if door == "LiveClustering" else 0.02
-    found = DOORS[door](CASES[case].log, CASES[case].options).tables
-    wanted = DOORS["match()" if is_matching else "cluster()"](CASES[case].log, CASES[case].options).tables
+    """A patch keeps to the census of the day before, so the one run is given that."""
+    is_matching, is_patch, census_of, taken = case != "weights", door != "LiveClustering", Census.of, []
+    with mock.patch.object(Census, "of", side_effect=lambda *given: taken.append(census_of(*given)) or taken[-1]):
+        found = DOORS[door](CASES[case].log, CASES[case].options).tables
+    with mock.patch.object(Census, "of", side_effect=(lambda *_: taken[-1]) if is_patch else census_of):
+        wanted = DOORS["match()" if is_matching else "cluster()"](CASES[case].log, CASES[case].options).tables
 
     assert by_vertex(found["entities"], "representative", "size") == by_vertex(
         wanted["entities"], "representative", "size"
@@ -93,9 +97,9 @@ def test_the_doors_that_follow_changes_give_the_entities_confidence_and_review_l
     if is_matching:
         for name, vertex in (("clusters", "vertex"), ("entities", "representative")):
             ours, theirs = (by_vertex(tables[name], vertex, "confidence") for tables in (found, wanted))
-            assert ours == pytest.approx(theirs, abs=slack)
+            assert ours == pytest.approx(theirs, abs=1.1e-4 * is_patch)
         assert (len(found["review"]), [*found["review"][0]]) == (len(wanted["review"]), [*wanted["review"][0]])
-        assert slack or found["review"] == wanted["review"]
+        assert is_patch or found["review"] == wanted["review"]
 
 
 @pytest.mark.parametrize("case", CASES)
