@@ -212,7 +212,7 @@ def test_the_printed_threshold_is_the_very_number(capsys):
     run_command("explain pairs.csv --clusters out.csv 0Aa", {"threshold": 0.99999987654321})
     run_command("report run.json -o report.html", {"workers": None})
 
-    assert (capsys.readouterr().out + Path("report.html").read_text()).count(" 0.99999987654321") == 3
+    assert (capsys.readouterr().out + Path("report.html").read_text()).count(" 0.99999987654321") == 4
 
 
 def test_settings_of_version_1_keep_their_meaning():
