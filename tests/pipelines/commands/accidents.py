@@ -18,6 +18,20 @@ from corrclust_pipelines import cli
 from tests.pipelines.commands.blows import Trials, thaw
 from tests.pipelines.outputs import history
 
+TABLES = [
+    "cards",
+    "rows",
+    "clusters",
+    "sketch",
+    "linked",
+    "keys",
+    "history",
+    "corrections",
+    "merged",
+    "appraisals",
+    "queue",
+    "stale",
+]
 FLAGS = "--every 2d --window 4d --effort fast --quiet --workers 1 --retries 0 --time-unit s"
 
 place, kills, races = sys.argv[1], *map(int, sys.argv[2:4])
@@ -42,7 +56,7 @@ def assert_calm(trial):
     segments = (
         segment[-1]
         for engine in filter(None, (body["closed"], body["opened"]))
-        for table in ("cards", "rows", "clusters", "sketch", "linked", "keys", "history", "corrections")
+        for table in TABLES
         for level in engine[table]
         for segment in level
     )
