@@ -42,7 +42,8 @@ def test_with_given_settings_the_cost_is_a_recount_and_the_review_that_of_one_pi
     assert summary.parts > 2 and summary.cost == pytest.approx(counted, rel=1e-4)
     # The bound loses the conflicts that cross between parts, and there are seven parts.
     assert 0.85 * summary.cost < summary.lower_bound <= whole.summary.cost + 1e-3 < 1.005 * summary.cost
-    ours, theirs = ({tuple(row.values()) for row in result.review[:50].to_pylist()} for result in (found, whole))
+    # Every third row is a doubt. The others are drawn at random, from a sample that depends on the memory.
+    ours, theirs = ({tuple(row.values()) for row in result.review.to_pylist()[2:150:3]} for result in (found, whole))
     assert len(ours & theirs) >= 40
 
 
