@@ -89,6 +89,7 @@ nav:
       - Solving in parts: theory/parts.md
       - Following changes: theory/incremental.md
       - How match reads scores: theory/matching.md
+      - What match learns from labels: theory/labels.md
       - The lower bound: theory/bounds.md
       - Cost and guarantees: theory/guarantees.md
       - The paper's experiments: theory/paper.md

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.matching.fit`: fits the model of confidence, and checks it and the constants on unseen sets."""
+"""`python -m benchmarks.matching.fit`: fits the model of confidence, and checks the constants on unseen sets."""
 
 from __future__ import annotations
 
@@ -11,25 +11,27 @@ import pyarrow as pa
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks.matching.generated import SHAPES, Pairs
-from benchmarks.matching.labelled import LABELLED
-from benchmarks.matching.scores import calibration_error, caught, pairwise_f1, well_placed
+from benchmarks.matching.labelled import LABELLED, with_variants
+from benchmarks.matching.scores import pairwise_f1, well_placed
+from benchmarks.matching.searched import ALL_TRUE, bridged, linked_neighbours, noisy_neighbours
 from benchmarks.measure import table
 from corrclust_core.base.sources import taken_apart
 from corrclust_core.base.timing import Stopwatch
 from corrclust_core.config.resolve import resolve
-from corrclust_core.entities.confidence import chances, clues
+from corrclust_core.entities.confidence import Census, clues
 from corrclust_core.execute.whole import instance_of
 from corrclust_core.formats.adapters import adapt
 from corrclust_core.graphs.labels import by_size
 from corrclust_core.jobs.in_process import shards_of, split_options
 from corrclust_core.objective import model as cost_model
 from corrclust_core.objective.calibration import rivalry, similarity
+from corrclust_core.objective.constraints import Constraints
 from corrclust_core.sketch.shard import Shard
 from corrclust_core.solve.pool import CandidatePool
 from corrclust_core.solve.solver import solve
 
 _ORIGINS = {one.name: one.origin for one in LABELLED}
-_GENERATED_WEIGHT = 0.3
+_GENERATED_WEIGHT, _RECORDS = 0.3, 3000
 _GRID = (
     (cost_model, "FULL_RESOLUTION", (0.2, 0.4, 0.8)),
     (similarity, "_UNPARTNERED", (0.01, 0.02, 0.04)),
@@ -55,31 +57,30 @@ class Job:
         return solve(instance, options, None, Stopwatch()), self.pairs.entities[records]
 
 
-def examples(job: Job, weight: float) -> list[np.ndarray]:
-    """For each record: its clues, whether it is well placed, and its weight, which keeps a large set from ruling."""
-    pool, entities = job.solved()
-    labels = by_size(pool.winner)
-    alone = (np.bincount(labels)[labels] == 1).astype(int)
-    return [clues(pool.instance, labels), well_placed(labels, entities), weight / np.sqrt(np.bincount(alone)[alone])]
+def examples(pairs: Pairs, weight: float) -> list[np.ndarray]:
+    """For some records: the clues, whether it is well placed, and a weight that keeps a large set from ruling."""
+    pool, entities = Job(pairs).solved()
+    instance, labels = pool.instance, by_size(pool.winner)
+    census, judged = Census.of(labels, instance.study), Constraints.none(0).judged
+    some = slice(None, None, max(1, len(labels) // _RECORDS))
+    given = clues(instance.model.calibration, instance.odds, instance.problem, judged, labels, census)[some]
+    alone = (np.bincount(labels)[labels[some]] == 1).astype(int)
+    return [given[:, 1:], well_placed(labels, entities)[some], weight / np.sqrt(np.bincount(alone)[alone])]
 
 
-def fitted(sets: list[list[np.ndarray]]) -> np.ndarray:
-    given, right, weights = map(np.concatenate, zip(*sets, strict=True))
-    model = LogisticRegression(fit_intercept=False, C=0.05, max_iter=1000)
-    return model.fit(given[:, 1:].astype(np.float64), right, weights / weights.mean()).coef_[0]
+def coefficients() -> dict[str | None, np.ndarray]:
+    """Gives the coefficients as they come out with each origin left out, and under None with none left out."""
+    sets = [(one.origin, examples(pairs, 1)) for one in LABELLED for pairs in with_variants(one.pairs())]
+    invented = [*SHAPES.values(), noisy_neighbours, linked_neighbours]
+    jobs = [shape(1000, 0) for shape in invented] + [bridged(job(600, 0), 0) for job in list(ALL_TRUE.values())[1::4]]
+    sets += [("", examples(pairs, _GENERATED_WEIGHT)) for pairs in jobs]
 
+    def without(origin: str | None) -> np.ndarray:
+        given, right, weights = map(np.concatenate, zip(*(rows for its, rows in sets if its != origin), strict=True))
+        model = LogisticRegression(fit_intercept=False, C=0.05, solver="newton-cholesky")
+        return model.fit(given.astype(np.float64), right, weights / weights.mean()).coef_[0].round(2)
 
-def check_confidence(jobs: dict[str, Job]) -> None:
-    sets = {name: examples(job, 1) for name, job in jobs.items()}
-    sets |= {name: examples(Job(shape(1500, 0)), _GENERATED_WEIGHT) for name, shape in SHAPES.items()}
-    print("COEFFICIENTS", np.round(fitted(list(sets.values())), 2).tolist())
-    unseen = []
-    for name in jobs:
-        coefficients = fitted([sets[other] for other in sets if _ORIGINS.get(other) != _ORIGINS[name]])
-        given, right, _ = sets[name]
-        unseen.append((chances(given, coefficients), right))
-    pooled = list(map(np.concatenate, zip(*unseen, strict=True)))
-    print(f"Each origin left out: error {calibration_error(*pooled):.3f}, {caught(*pooled):.2f} in the lowest tenth\n")
+    return {origin: without(origin) for origin in (None, *dict.fromkeys(_ORIGINS.values()))}
 
 
 def check_constants(jobs: dict[str, Job]) -> None:
@@ -110,6 +111,5 @@ def check_constants(jobs: dict[str, Job]) -> None:
 
 
 if __name__ == "__main__":
-    labelled = {one.name: Job(one.pairs()) for one in LABELLED}
-    check_confidence(labelled)
-    check_constants(labelled)
+    print("COEFFICIENTS", coefficients()[None].tolist(), flush=True)
+    check_constants({one.name: Job(one.pairs()) for one in LABELLED})

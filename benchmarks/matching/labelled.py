@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +44,12 @@ class LabelledSet:
 
     def matched(self, **options: Any) -> Matching:
         """Runs `match` on the file itself, as a user would. The result is in the order of the truth."""
-        return matched(self._file("pairs"), pyarrow.csv.read_csv(self._file("truth")).drop_columns("entity"), **options)
+        return matched(self._file("pairs"), self.ids(), **options)
+
+    def ids(self) -> pa.Table:
+        """The records' sources, if they have any, and their ids."""
+        truth = pyarrow.csv.read_csv(self._file("truth"))
+        return truth.select([name for name in ("source_dataset", "unique_id") if name in truth.column_names])
 
     def published(self) -> dict[str, str]:
         """The set's row of peers.tsv."""
@@ -57,6 +62,24 @@ class LabelledSet:
 
     def _file(self, part: str) -> Path:
         return data_file(f"{self.folder}/{self.name}/{part}.csv.gz")
+
+
+def with_variants(pairs: Pairs) -> list[Pairs]:
+    """Adds what another export might have given: half the records, half the pairs, or no word of the sources."""
+    random = np.random.default_rng(0)
+
+    def only(kept: np.ndarray) -> Pairs:
+        weights = None if pairs.weights is None else pairs.weights[kept]
+        return replace(
+            pairs, left=pairs.left[kept], right=pairs.right[kept], scores=pairs.scores[kept], weights=weights
+        )
+
+    present = random.random(len(pairs.entities)) < 0.5
+    half, numbers = only(present[pairs.left] & present[pairs.right]), np.cumsum(present) - 1
+    sources = None if pairs.sources is None else pairs.sources[present]
+    half = replace(half, left=numbers[half.left], right=numbers[half.right])
+    other = only(random.random(len(pairs.left)) < 0.5) if pairs.sources is None else replace(pairs, sources=None)
+    return [pairs, replace(half, entities=pairs.entities[present], sources=sources), other]
 
 
 LABELLED = (

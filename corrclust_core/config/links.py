@@ -41,7 +41,7 @@ class Links:
     apart: Int32s
     """The array (pairs, 2) of ids that must be apart."""
     judged: Int32s
-    """The array (pairs, 4) of the last verdict on each pair: two ids, 1 if the same, and 1 if a review list asked."""
+    """The array (pairs, 4) of the last verdict on each pair: two ids, 1 if the same, and `read_judged`'s origin."""
     unsure: Int32s
     """The array (pairs, 2) of ids whose last label is "unsure"."""
     warnings: tuple[str, ...]
@@ -94,7 +94,7 @@ class GivenLinks:
                     f"later labels overrule them: {_some(labels['place'].filter(overruled).to_pylist(), count)}. "
                     "If that source has many duplicates, leave it out of --one-per-source.",
                 )
-        judged = np.column_stack([pairs, same, labels["asked"].to_numpy()]).astype(np.int32)
+        judged = np.column_stack([pairs, same, labels["origin"].to_numpy()]).astype(np.int32)
         return Links(ids, groups, apart, judged[verdicts != UNSURE], pairs[verdicts == UNSURE], warnings)
 
     def _standing(self, names: pa.LargeStringArray | None) -> tuple[list[pa.Array], pa.Table]:

@@ -56,7 +56,7 @@ class Config(Options):
         digest = hashlib.sha256(repr([getattr(self, name) for name in _DECIDING]).encode())
         digest.update(self.settings["sha256"].encode() if self.settings else b"")
         if links := self.spelled_links():
-            asked = np.flatnonzero(links.judged[:, 3])  # Empty without such labels, so that older digests still match.
+            asked = np.flatnonzero(links.judged[:, 3] > 0)  # Empty without such labels, so older digests still match.
             for part in (*links.names.buffers()[1:], links.groups, links.apart, links.judged[:, :3], asked):
                 digest.update(part.tobytes() if isinstance(part, np.ndarray) else part or b"")
         return digest.hexdigest()

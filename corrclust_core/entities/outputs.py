@@ -24,7 +24,7 @@ from corrclust_core.formats.side_tables import Input
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.graphs.labels import by_size
 from corrclust_core.solve.pool import CandidatePool
-from corrclust_core.solve.summary import SolveStats, count_sizes, summary_of, with_warnings
+from corrclust_core.solve.summary import SolveStats, count_sizes, summary_of, with_accuracy, with_warnings
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def clustering_of(
     """The `labels` number the chosen clusters largest first, and the `ids` are what the output calls them."""
     instance, sizes = pool.instance, count_sizes(labels)
     figures = instance.graph.stats, instance.count_sources(), SolveStats.of(pool), sizes, stopwatch.seconds
-    summary = summary_of(options, instance.model, instance.constraints, *figures)
+    summary = with_accuracy(summary_of(options, instance.model, instance.constraints, *figures), instance.study, labels)
     summary = replace(summary, review={"sizes": sizes} | report_data(instance, labels, ids) if report else None)
     sources, vertices = as_columns(instance.graph.vertices.names)
     return Clustering(vertices, ids, summary, sources)

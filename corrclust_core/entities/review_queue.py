@@ -10,18 +10,23 @@ import pyarrow as pa
 
 from corrclust_core.base.arrays import Bools, Float64s, Int32s, Int64s, Integers, Places
 from corrclust_core.base.sources import as_columns
-from corrclust_core.entities.confidence import Census, confidence
+from corrclust_core.entities.confidence import Census, clues
 from corrclust_core.graphs.disjoint_set import components
-from corrclust_core.graphs.graph import Graph, Labels
+from corrclust_core.graphs.graph import Graph, Labels, weights_at
 from corrclust_core.objective.calibration.settings import Calibration
 from corrclust_core.objective.constraints import Constraints
 from corrclust_core.objective.instance import Instance
+from corrclust_core.objective.labels.pairs import keys_of
 from corrclust_core.objective.strengths import probability
 
 LISTED = 200
 PICTURES, _PICTURED_RECORDS = 12, 10
 _LEAST_SURPRISE = 0.05
 """Even a decision that follows the score may be wrong."""
+
+
+Picks = Int32s
+"""The array (pairs, 2) of vertices. A question of the `Study` has the higher one first, and a doubt the lower."""
 
 
 @dataclass(frozen=True)
@@ -33,60 +38,71 @@ class Decisions:
     ids: Int64s
     """What the output calls each record's cluster."""
     confidence: Float64s
-    judged: Int32s
+    rules: Constraints
     census: Census
+    questions: Picks
 
     @classmethod
     def of(cls, instance: Instance, labels: Labels, ids: Int64s, census: Census | None = None) -> Decisions:
-        assert instance.model.calibration is not None and instance.odds is not None
-        judged, names = (instance.constraints or Constraints.none(0)).judged, instance.graph.vertices.names
-        census = census or Census.of(labels)
-        chances = confidence(instance, labels, census)
-        return cls(instance.model.calibration, instance.odds, names, labels, ids, chances, judged, census)
+        calibration, odds, study = instance.model.calibration, instance.odds, instance.study
+        assert calibration is not None and odds is not None
+        rules, census = instance.constraints or Constraints.none(0), census or Census.of(labels, study)
+        chances = census.confidence(clues(calibration, odds, instance.problem, rules.judged, labels, census))
+        questions = study.sample.members[study.questions] if study else rules.judged[:0, :2]
+        return cls(calibration, odds, instance.graph.vertices.names, labels, ids, chances, rules, census, questions)
 
-    def queue(self, most: int = LISTED) -> tuple[Places, Float64s]:
-        """Picks entries of `odds` to review, with their worth: one for each unlabelled cluster or pair of clusters.
+    def queue(self, most: int = LISTED) -> tuple[Picks, Float64s]:
+        """Picks the pairs to review, in order of their worth: the study's questions among the doubtful decisions."""
+        doubts, worth = self._doubts(most + len(self.questions))
+        order, worth = mixed(pairs := np.vstack([self.questions, doubts]), worth)
+        return pairs[order[:most]], worth[:most]
+
+    def _doubts(self, most: int) -> tuple[Picks, Float64s]:
+        """Picks listed pairs with their worth: one for each unlabelled cluster or pair of clusters.
 
         A pair is worth more the less sure its records are, the more its score goes against the decision, and the more
         records a different verdict could move.
         """
         odds, labels, sizes = self.odds, self.labels, np.bincount(self.labels)
         entries = np.flatnonzero((rows := odds.rows()) < odds.neighbours)
-        one, other = rows[entries], odds.neighbours[entries]
+        one, other = (ends := np.stack([rows[entries], odds.neighbours[entries]]))
         same = probability(self.calibration.margins(odds.weights[entries]))
         surprise = np.where(labels[one] == labels[other], 1 - same, same) + _LEAST_SURPRISE
-        unsure = 1 - np.minimum(self.confidence[one], self.confidence[other])
+        doubts = 1 - self.confidence[ends]
+        unsure = np.where(self._are_barred(ends), doubts.prod(axis=0) / 4, doubts.max(axis=0))
         worth = surprise * unsure * (sizes[labels[one]] * sizes[labels[other]]) ** 0.25
         order = np.argsort(-worth, kind="stable")
-        keys = self._clusters_of(one, other)[order]
+        keys, asked = keys_of(labels[ends].T)[order], np.vstack([self.rules.judged[:, :2], self.rules.unsure])
         first = np.sort(np.unique(keys, return_index=True)[1])
-        first = first[~np.isin(keys[first], self._clusters_of(self.judged[:, 0], self.judged[:, 1]))]
-        return entries[order[first[:most]]], worth[order[first[:most]]]
+        first = order[first[~np.isin(keys[first], keys_of(labels[asked]))][:most]]
+        return ends.T[first], worth[first]
 
-    def _clusters_of(self, one: Int32s, other: Int32s) -> Int64s:
-        one, other = self.labels[one], self.labels[other]
-        return np.minimum(one, other).astype(np.int64) << 32 | np.maximum(one, other)
+    def _are_barred(self, ends: Int32s) -> Bools:
+        """Whether a rival has taken an end's place beside the other. Such a pair is true only if both are misplaced."""
+        if (sources := self.rules.sources) is None:
+            return np.zeros(ends.shape[1], bool)
+        clusters = self.labels.astype(np.int64) << 32
+        is_taken = np.isin(clusters[ends[::-1]] + sources[ends], (clusters + sources)[sources >= 0])
+        return is_taken.any(axis=0) & (clusters[ends[0]] != clusters[ends[1]])
 
-    def _ends(self, entries: Places) -> tuple[Places, Int32s]:
-        return np.searchsorted(self.odds.offsets, entries, "right") - 1, self.odds.neighbours[entries]
-
-    def pairs(self, entries: Places) -> tuple[Places, Int32s, Float64s, Bools]:
+    def pairs(self, picks: Picks) -> tuple[Int32s, Int32s, Float64s, Bools]:
         """Gives the picks' two ends, their log odds or NaN, and whether each is a question about the settings."""
-        return *self._ends(entries), self.odds.weights[entries].astype(np.float64), np.zeros(len(entries), bool)
+        one, other = picks.T.copy()
+        return one, other, weights_at(self.odds, one, other), one > other
 
-    def table(self, entries: Places) -> pa.Table:
-        one, other, odds, _ = self.pairs(entries)
+    def table(self, picks: Picks) -> pa.Table:
+        one, other, odds, _ = self.pairs(picks)
         return review_table(*as_columns(self.names), one, other, odds, self.labels[one] == self.labels[other])
 
-    def pictures(self, entries: Places) -> dict[int, dict[str, Any]]:
-        """The records around the first few pairs to review, beside the connected components at the same threshold.
+    def pictures(self, picks: Picks) -> dict[int, dict[str, Any]]:
+        """The records around the most doubtful decisions, beside the connected components at the same threshold.
 
-        A picture's key is the place of its entry.
+        A picture's key is the place of its pick.
         """
         odds, found, drawn = self.odds, dict[int, dict[str, Any]](), set[int]()
         chained = components(odds.select(odds.weights > self.calibration.cut))
-        for place, pair in enumerate(np.column_stack(self._ends(entries)).tolist()):
-            if len(found) < PICTURES and drawn.isdisjoint(self.labels[pair].tolist()):
+        for place, pair in enumerate(picks.tolist()):
+            if len(found) < PICTURES and pair[0] < pair[1] and drawn.isdisjoint(self.labels[pair].tolist()):
                 shown = self._around(pair)
                 drawn |= set(self.labels[shown].tolist())
                 fused = np.isin(chained, chained[pair])
@@ -126,6 +142,20 @@ class Decisions:
             for other, odds in self._row(vertex)
             if other in shown[:place]
         ]
+
+
+def mixed(pairs: Int32s, worth: Float64s) -> tuple[Places, Float64s]:
+    """Orders pairs for review, and gives their worth. The first are questions, and the others doubts of this `worth`.
+
+    Two questions come before each doubt, and take its worth. A doubt that is also a question is left out.
+    """
+    count, keys = len(pairs) - len(worth), keys_of(pairs)
+    doubts = np.argsort(-worth, kind="stable")
+    doubts = doubts[~np.isin(keys[count + doubts], keys[:count])]
+    turns = np.append(np.arange(count) // 2, np.arange(len(doubts)))
+    order = np.argsort(turns, kind="stable")
+    places = np.append(np.arange(count), count + doubts)
+    return places[order], np.append(worth[doubts], 0.0)[np.minimum(turns[order], len(doubts))]
 
 
 def review_table(

@@ -12,6 +12,7 @@ from corrclust_core.entities.outputs import OutputSpec, outputs_of
 from corrclust_core.objective.instance import Instance
 from corrclust_core.predictors.loading import load_predictor
 from corrclust_core.sketch.shard import Shard
+from corrclust_core.solve.quick import solve_quickly
 from corrclust_core.solve.solver import solve
 
 
@@ -19,7 +20,7 @@ def instance_of(shards: Iterable[Shard], config: Config, stopwatch: Stopwatch | 
     """Decodes the merged shards of a job that has seen all its input."""
     with (stopwatch := stopwatch or Stopwatch()).stage("decode"):
         sketch = RecoveredSketch.of(shards, config)
-    instance = Instance.of_sketch(sketch, config.for_input("weighted" in sketch.layers), stopwatch)
+    instance = Instance.of_sketch(sketch, config.for_input("weighted" in sketch.layers), stopwatch, solve_quickly)
     require_sources(instance.model.sources, config.one_per_source)
     return instance
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -27,27 +28,27 @@ _WORDS = values.VERDICTS | {word: (1 + sign) / 2 for word, sign in values.SIGN_W
 _WORDS |= {"same": 1.0, "duplicate": 1.0, "different": 0.0, "not a match": 0.0, "-1": 0.0, "-1.0": 0.0}
 _WORDS |= dict.fromkeys(("", "?", "u", "unsure"), UNSURE)
 _SCHEMA = pa.schema(
-    {"src": pa.string(), "dst": pa.string(), "verdict": pa.float64(), "asked": pa.bool_(), "place": pa.string()}
+    {"src": pa.string(), "dst": pa.string(), "verdict": pa.float64(), "origin": pa.int32(), "place": pa.string()}
 )
 
 
 def read_judged(given: Sequence[Input], files: Files) -> pa.Table:
     """Reads the rows that have a label, in the order of the files and of their lines.
 
-    Besides `src` and `dst`, a row has its `verdict` (1 for the same, 0 for different, or `UNSURE`), whether a review
-    list `asked` for it, and its `place` for messages.
+    Besides `src` and `dst`, a row has its `verdict` (1 for the same, 0 for different, or `UNSURE`), its `origin`, and
+    its `place` for messages. The origin is 1 if a review list asked, and otherwise 0, -1 and so on for each file.
     """
-    found = [_SCHEMA.empty_table()]
+    found, origins = [_SCHEMA.empty_table()], itertools.count(0, -1)
     for number, one in enumerate(given, 1):
         for source in side_sources(one, roles.is_header, files):
             label = f"table {number}" if isinstance(one, pa.Table) and len(given) > 1 else source.label
-            for table, rows, kept in _labelled(source, files):
+            for table, rows, kept in _labelled(source, files, next(origins)):
                 places = [f"{label}, {rows.unit} {rows.locate(row)[0]}" for row in kept.tolist()]
                 found.append(table.append_column("place", pa.array(places, pa.string())))
     return pa.concat_tables(found).combine_chunks()
 
 
-def _labelled(source: Source, files: Files) -> Iterator[tuple[pa.Table, RawRows, Places]]:
+def _labelled(source: Source, files: Files, origin: int = 0) -> Iterator[tuple[pa.Table, RawRows, Places]]:
     """Yields the labelled rows of each piece of a source, with the piece and their places in it."""
     if (position := verdict_column(source)) is None:
         raise InputError(f"{source.label}: there is no column named label. Add one, with yes or no for each pair.")
@@ -63,7 +64,8 @@ def _labelled(source: Source, files: Files) -> Iterator[tuple[pa.Table, RawRows,
         ends = [pc.if_else(buffers.arrow(escaped), unescaped(end), end).cast(pa.string()) for end in ends]
         verdicts = np.where(verdicts == UNSURE, UNSURE, verdicts > UNSURE)
         kept = np.flatnonzero(buffers.lengths(texts[position]))
-        yield pa.table([*ends, verdicts, asked], _SCHEMA.names[:4]).take(kept), rows, kept
+        origins = np.where(asked, 1, origin).astype(np.int32)
+        yield pa.table([*ends, verdicts, origins], _SCHEMA.names[:4]).take(kept), rows, kept
 
 
 def read_perhaps_judged(given: Input, files: Files) -> tuple[pa.Array, pa.Array, Bools]:

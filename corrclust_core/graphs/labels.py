@@ -61,6 +61,12 @@ def by_size(labels: Labels, weights: Weights = None) -> Labels:
     return numbers[labels]
 
 
+def well_placed(labels: Labels, others: Labels) -> Bools:
+    """Whether each vertex's two clusters have most of their members in common."""
+    _, places, common = np.unique(others.astype(np.int64) << 32 | labels, return_inverse=True, return_counts=True)
+    return 2 * common[places] > np.maximum(np.bincount(labels)[labels], np.bincount(others)[others])
+
+
 def _overlaps(labels: Labels, others: Labels, weights: Weights) -> tuple[Int64s, ...]:
     """The pairs of labels that share vertices, and how many: most first, then by the other label."""
     keys = others.astype(np.int64) << 32 | labels

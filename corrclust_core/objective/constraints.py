@@ -34,7 +34,7 @@ class Constraints:
     absent: int
     """How many ids the pairs name and the graph lacks. Those still pass on a must-link."""
     judged: Int32s
-    """The array (pairs, 4) of labels: two vertices, 1 if they are the same, and 1 if a review list asked."""
+    """The array (pairs, 4) of labels: two vertices, 1 if they are the same, and `read_judged`'s origin."""
     sources: Labels | None = None
     """Each vertex's source if that has no duplicates, and otherwise -1."""
     unsure: Int32s = field(default_factory=lambda: np.empty((0, 2), np.int32))
@@ -71,7 +71,7 @@ class Constraints:
         warnings = (
             links.warnings + ("None of the ids of --labels is in the graph. Spell them as the pairs do.",) * is_lost
         )
-        apart, judged, unsure = (pairs[(pairs >= 0).all(axis=1)] for pairs in (apart, judged, unsure))
+        apart, judged, unsure = (pairs[(pairs[:, :2] >= 0).all(axis=1)] for pairs in (apart, judged, unsure))
         return cls(nodes, apart, count - len(named), judged, None, unsure, warnings)
 
     @classmethod

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from corrclust_core.base.arrays import Bools, Float32s
+from corrclust_core.base.arrays import Bools, Float32s, Int32s
 from corrclust_core.base.sources import numbered_sources
 from corrclust_core.base.threads import Threads
 from corrclust_core.base.timing import Stopwatch
@@ -17,10 +17,11 @@ from corrclust_core.decode.graph import DecodedGraph, RecoveredSketch
 from corrclust_core.graphs.graph import Graph, Labels
 from corrclust_core.graphs.matrices import sum_graphs
 from corrclust_core.objective.calibration.choosing import choose_calibration
-from corrclust_core.objective.calibration.listing import Listing
 from corrclust_core.objective.calibration.settings import Calibration
 from corrclust_core.objective.constraints import Constraints
 from corrclust_core.objective.cost import Objective
+from corrclust_core.objective.labels.sample import Sample
+from corrclust_core.objective.labels.study import QuickSolver, Study
 from corrclust_core.objective.model import CostModel
 from corrclust_core.objective.prices import Prices
 from corrclust_core.objective.problem import Problem, problem_of
@@ -41,22 +42,33 @@ class Instance:
     """In a matching job, the log odds that the matcher gave each listed pair."""
     discounts: Float32s | None = None
     """If the model is varying, the array (2, vertices) of `Calibration.discounts`."""
+    study: Study | None = None
+    """Only the whole graph of a matching job has one."""
 
     @classmethod
     def of_sketch(
-        cls, sketch: RecoveredSketch, config: Config, stopwatch: Stopwatch, kept: Calibration | None = None
+        cls,
+        sketch: RecoveredSketch,
+        config: Config,
+        stopwatch: Stopwatch,
+        solver: QuickSolver,
+        kept: Calibration | None = None,
     ) -> Instance:
         """The `config` is the one for this input, and `kept` is the calibration of the period before."""
         with stopwatch.stage("decode", quiet=True):
             graph = sketch.decode(config, partial(strengths_of, config.score_threshold))
         with stopwatch.stage("calibrate" if config.match else "decode", quiet=not config.match):
-            return cls.of(graph, config, kept=kept)
+            instance = cls._uncalibrated(graph, config, None)
+            return instance._studied(config, solver, kept) if instance.model.is_matching else instance
 
     @classmethod
-    def of(
-        cls, graph: DecodedGraph, config: Config, model: CostModel | None = None, kept: Calibration | None = None
-    ) -> Instance:
-        """The `model` is given where the graph is one part of a larger job. Otherwise it is read off the graph."""
+    def of_part(cls, graph: DecodedGraph, config: Config, model: CostModel) -> Instance:
+        """The graph is one part of a larger job, which has this `model`."""
+        instance = cls._uncalibrated(graph, config, model)
+        return instance._weighed(instance._summed(), model) if model.is_matching else instance
+
+    @classmethod
+    def _uncalibrated(cls, graph: DecodedGraph, config: Config, model: CostModel | None) -> Instance:
         names = graph.vertices.names
         sources, known = numbered_sources(names)
         if model is not None:
@@ -65,25 +77,24 @@ class Instance:
             ends = [(sources[sample.known.rows()], sources[sample.known.neighbours]) for sample in graph.samples]
             model = model.with_pairs_inside(np.unique(np.concatenate([one[one == two] for one, two in ends])).tolist())
         rules = Constraints.of(config.spelled_links(names), names, model.exclusive_of(sources))
-        instance = cls(graph, model, sources, Prices(model.resolution, model.sides_of(sources)), rules)
-        return instance._calibrated(config, kept) if model.is_matching else instance
+        return cls(graph, model, sources, Prices(model.resolution, model.sides_of(sources)), rules)
 
-    def _calibrated(self, config: Config, kept: Calibration | None) -> Instance:
-        graph, model, sides, rules = self.graph, self.model, self.prices.sides, self.constraints or Constraints.none(0)
-        odds, counts = sum_graphs([sample.known for sample in graph.samples]), None
-        if (calibration := model.calibration) is None:
-            listing = Listing(odds, sides, odds.vertices, odds.vertices)
-            calibration, counts = choose_calibration(listing, config, rules.sources, rules.judged, kept)
+    def _summed(self) -> Graph:
+        return sum_graphs([sample.known for sample in self.graph.samples])
+
+    def _studied(self, config: Config, solver: QuickSolver, kept: Calibration | None) -> Instance:
+        model, rules, odds, counts = self.model, self.constraints or Constraints.none(0), self._summed(), None
+        sample = Sample.whole(odds, self.prices.sides, rules.sources)
+        if model.calibration is None:
+            calibration, counts = choose_calibration(sample.listing, config, rules.sources, kept)
             model = model.calibrated(calibration, config)
-        weighed = [calibration.agreed(model.weighed(sample.known)) for sample in graph.samples]
-        prices, discounts = Prices(model.resolution, sides), None
-        if model.varying:
-            sizes, factors = discounts = calibration.discounts(model.weighed(odds), sides, counts)
-            prices = Prices(model.resolution, sides, sizes)
-            for known in weighed:
-                known.weights[:] = calibration.discounted(
-                    known.weights, factors[known.rows()], factors[known.neighbours]
-                )
+        if study := Study.of(sample, model, config, solver, rules.judged, rules.unsure, kept):
+            model, counts = model.calibrated(study.calibration, config), None if study.chosen else counts
+        return replace(self._weighed(odds, model, counts), study=study)
+
+    def _weighed(self, odds: Graph, model: CostModel, counts: Int32s | None = None) -> Instance:
+        graph = self.graph
+        weighed, prices, discounts = model.priced(odds, [one.known for one in graph.samples], self.prices.sides, counts)
         samples = [replace(sample, known=known) for sample, known in zip(graph.samples, weighed, strict=True)]
         return Instance(replace(graph, samples=samples), model, self.sources, prices, self.constraints, odds, discounts)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from corrclust_core.base.arrays import Int32s
+from corrclust_core.base.arrays import Float32s, Int32s
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.options import Model, Options
 from corrclust_core.config.resolve import Config
@@ -55,8 +55,6 @@ class CostModel:
         return replace(self, sides=self.sides and sorted(set(self.sides).difference(sources)))
 
     def calibrated(self, calibration: Calibration, config: Config) -> CostModel:
-        """A model that has its calibration from the option `settings` keeps that."""
-        calibration = self.calibration or calibration
         varying = config.resolution is None and calibration.has_discounts
         resolution = FULL_RESOLUTION if varying and calibration.weighing != "groups" else calibration.resolution
         return replace(self, calibration=calibration, varying=varying, resolution=resolution)
@@ -94,6 +92,20 @@ class CostModel:
     def weighed(self, graph: Graph) -> Graph:
         """Turns the log odds of a matching job into strengths, without the discounts. Other graphs stay as they are."""
         return self.calibration.strengths(graph) if self.calibration else graph
+
+    def priced(
+        self, odds: Graph, layers: list[Graph], sides: Labels, counts: Int32s | None = None
+    ) -> tuple[list[Graph], Prices, Float32s | None]:
+        """Gives the strengths of the `layers` that sum to `odds`, the prices, and any `Calibration.discounts`."""
+        calibration = self.calibration
+        assert calibration
+        weighed = [calibration.agreed(self.weighed(layer)) for layer in layers]
+        if not self.varying:
+            return weighed, Prices(self.resolution, sides), None
+        sizes, factors = discounts = calibration.discounts(self.weighed(odds), sides, counts)
+        for known in weighed:
+            known.weights[:] = calibration.discounted(known.weights, factors[known.rows()], factors[known.neighbours])
+        return weighed, Prices(self.resolution, sides, sizes), discounts
 
     def renumbered(self, numbers: Labels, sources: list[str]) -> Labels:
         """Takes what `numbered_sources` gives for some of the job's vertices, and numbers them as the job does."""

@@ -16,6 +16,8 @@ from corrclust_core.config.resolve import algorithm_of, unknown_sources
 from corrclust_core.decode.graph import GraphStats
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.objective.constraints import Constraints
+from corrclust_core.objective.labels.accuracy import Accuracy
+from corrclust_core.objective.labels.study import Study
 from corrclust_core.objective.model import CostModel
 from corrclust_core.solve.pool import CandidatePool
 
@@ -102,6 +104,14 @@ def summary_of(
             *(rules.warnings if rules and summary.vertices else ()),
         ],
     )
+
+
+def with_accuracy(summary: Summary, study: Study | None, labels: Labels) -> Summary:
+    """Adds what the labels say of the finished clusters, which are given by rank."""
+    if study is None:
+        return summary
+    accuracy = Accuracy.of(study, labels)
+    return replace(summary, accuracy=accuracy.figures() if accuracy else None, notes=summary.notes + study.notes)
 
 
 def with_warnings(summary: Summary, warnings: list[str]) -> Summary:

@@ -11,6 +11,7 @@ from typing import Any
 log = logging.getLogger("corrclust")
 
 _SECONDS_BETWEEN_LINES = 10
+_ACCURACY = {"precision": "of the joined pairs are true", "recall": "of the true pairs that were listed are joined"}
 
 
 class _Progress(logging.Handler):
@@ -135,8 +136,13 @@ def print_summary(summary: Mapping[str, Any], understood: str) -> None:
     figures["clusters"] = summary["clusters"]
     if "changes" in summary:
         figures["changes"] = ", ".join(f"{count:,} {change}" for change, count in summary["changes"].items())
-    accuracy = "exact" if summary["cost_is_exact"] else f"estimated, within {number(summary['cost_error'])}"
-    figures["cost"] = f"{number(cost)} ({accuracy})"
+    if accuracy := summary.get("accuracy"):
+        basis = f"{accuracy['level']:.0%} sure, from {accuracy['labels']:,} labels"
+        for name, among in _ACCURACY.items():
+            estimate, low, high = accuracy[name]
+            figures[name] = f"about {estimate:.1%} {among} ({low:.0%} to {high:.0%}; {basis})"
+    exactness = "exact" if summary["cost_is_exact"] else f"estimated, within {number(summary['cost_error'])}"
+    figures["cost"] = f"{number(cost)} ({exactness})"
     if bound is not None and cost <= bound:
         figures["lower_bound"] = f"{number(bound)} (no clustering is better)"
     elif bound:

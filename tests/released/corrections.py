@@ -173,6 +173,15 @@ CORRECTIONS = (
         "chosen one is rounded, and stands from one period to the next until the evidence is clearly against it.",
         "The printed threshold gave another result, or was refused, and it jumped from day to day.",
     ),
+    Correction(
+        "Labels move the settings only where they are a fair sample and clearly favour others. The review list draws "
+        "two rows in three for that purpose, and those may be pairs that the matcher did not list.",
+        "True verdicts on the list, which was picked for doubt, could move the threshold until nothing was right.",
+    ),
+    Correction(
+        "The confidence follows how steady the whole job is, and is fitted to labels.",
+        "It was far too sure on similarities.",
+    ),
 )
 
 

@@ -38,6 +38,7 @@ from corrclust_core.predictors.loading import load_predictor
 from corrclust_core.sketch.encoding import decode_shard, encode_shard
 from corrclust_core.sketch.shard import Shard, SketchConfig, Tally
 from corrclust_core.sketch.vertices import Vertices
+from corrclust_core.solve.quick import solve_quickly
 from corrclust_core.solve.refine.search import temperature_unit
 from corrclust_core.solve.solver import solve
 from corrclust_core.solve.summary import with_warnings
@@ -101,7 +102,7 @@ def solve_whole(shards: list[Shard], before: Snapshot, config: Config, spill: Sp
         rows, totals = _rows_table(recovered, config.capacity, threads) if recovered.whole else (Table(), Counter())
         rows, config = spill(rows), config.for_input("weighted" in recovered.layers)
     kept = before.model.calibration if before.model and before.totals["stored"] + before.sketch.nbytes else None
-    instance, vertices = Instance.of_sketch(recovered, config, stopwatch, kept), recovered.vertices
+    instance, vertices = Instance.of_sketch(recovered, config, stopwatch, solve_quickly, kept), recovered.vertices
     give_back_memory()
     names, earlier = before.memberships(threads)
     if len(earlier):  # The options' own predictor serves only while there is no earlier clustering.

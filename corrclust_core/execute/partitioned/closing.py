@@ -14,20 +14,32 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from corrclust_core.base.arrays import Float32s, Float64s
+from corrclust_core.base.arrays import Float32s, Float64s, Int32s
 from corrclust_core.base.errors import InputError
 from corrclust_core.base.sources import taken_apart
 from corrclust_core.config.sizing import as_flag, memory_for, working_bytes
 from corrclust_core.entities.confidence import Census
 from corrclust_core.entities.report_data import review_data
-from corrclust_core.entities.review_queue import LISTED, PICTURES, Decisions
+from corrclust_core.entities.review_queue import LISTED, PICTURES, Decisions, mixed, review_table
+from corrclust_core.execute.partitioned.calibrating import Calibrated
 from corrclust_core.execute.partitioned.plan import ExecutionPlan
 from corrclust_core.execute.partitioned.result import Outcome, conclude
 from corrclust_core.execute.partitioned.round_plan import RoundPlan, plan_round
 from corrclust_core.execute.partitioned.round_state import PROVED, RoundState, loads_by_cluster, room_of
 from corrclust_core.execute.partitioned.solving import PartRows, SolvedPart, collect, run_part
 from corrclust_core.execute.partitioned.survey import Survey
+from corrclust_core.graphs.graph import weights_at
 from corrclust_core.graphs.labels import by_first_member
+from corrclust_core.objective.labels.pairs import together
+from corrclust_core.solve.summary import with_accuracy
+
+
+class _Pairs(NamedTuple):
+    ranks: Int32s
+    """The array (pairs, 2)."""
+    names: pa.Array
+    """Those of each pair's two ends, in turn."""
+    odds: Float64s
 
 
 class ClosedPart(NamedTuple):
@@ -37,7 +49,7 @@ class ClosedPart(NamedTuple):
     saved: float
     """How much less the part costs than if every record were alone."""
     confidence: Float32s | float = 0
-    queue: pa.Table | None = None
+    doubts: _Pairs | None = None
     worth: Float64s = np.empty(0)
     pictures: dict[int, dict[str, Any]] = {}  # noqa: RUF012 (it is never changed)
 
@@ -47,7 +59,9 @@ def reopen(_: Iterable[None], last: RoundPlan) -> RoundState:
     return RoundState.of(last.profile, last.labels, states, stats, not last.profile.model.is_matching)
 
 
-def plan_closing(surveys: Iterable[Survey], state: RoundState, last: RoundPlan) -> RoundPlan:
+def plan_closing(
+    surveys: Iterable[Survey], state: RoundState, last: RoundPlan, calibrated: Calibrated | None
+) -> RoundPlan:
     if state.finished:
         return last
     plan, profile = plan_round(surveys, state), state.profile
@@ -59,7 +73,8 @@ def plan_closing(surveys: Iterable[Survey], state: RoundState, last: RoundPlan) 
             f"Use {as_flag(memory_for(working))} or more."
         )
     stats = replace(last.stats, parts=plan.stats.parts, proved_cost=0.0)
-    return replace(plan, labels=state.labels, stats=stats, census=Census.of(state.labels))
+    census = Census.of(state.labels, calibrated.study if calibrated else None)
+    return replace(plan, labels=state.labels, stats=stats, census=census)
 
 
 def close_part(pieces: list[PartRows], execution: ExecutionPlan) -> Iterator[ClosedPart]:
@@ -70,16 +85,26 @@ def close_part(pieces: list[PartRows], execution: ExecutionPlan) -> Iterator[Clo
         yield ClosedPart(solved, saved)
         return
     decisions = Decisions.of(pool.instance, by_first_member(pool.winner), solved.labels.astype(np.int64), census)
-    entries, worth = decisions.queue()
-    pictures = decisions.pictures(entries) if execution.output.report else {}
-    queue = decisions.table(entries)
-    if len(execution.sources) > 1 and "src_source" not in queue.column_names:  # This part has only one of the sources.
-        source = pa.repeat(taken_apart(decisions.names[:1])[0].cast(pa.string())[0], len(queue))
-        queue = queue.add_column(0, "src_source", source).add_column(2, "dst_source", source)
-    yield ClosedPart(solved, saved, decisions.confidence.astype(np.float32), queue, worth, pictures)
+    picks, worth = decisions.queue(2 * LISTED)
+    pictures = decisions.pictures(picks) if execution.output.report else {}
+    doubts = _Pairs(solved.members[picks], decisions.names.take(picks.ravel()), decisions.pairs(picks)[2])
+    yield ClosedPart(solved, saved, decisions.confidence.astype(np.float32), doubts, worth, pictures)
 
 
-def close(parts: Iterable[ClosedPart], plan: RoundPlan) -> Outcome | None:
+def _review(found: list[ClosedPart], calibrated: Calibrated, outcome: Outcome) -> pa.Table:
+    """Mixes the study's questions with the most doubtful decisions of all parts."""
+    lists, study = [part.doubts for part in found if part.doubts], calibrated.study
+    if study:
+        odds = weights_at(study.sample.listing.odds, *study.questions.T.copy())
+        lists.insert(0, _Pairs(study.sample.members[study.questions], calibrated.asked, odds))
+    ranks, odds = np.vstack([some.ranks for some in lists]), np.concatenate([some.odds for some in lists])
+    picks = mixed(ranks, np.concatenate([part.worth for part in found]))[0][:LISTED]
+    sources, ids = taken_apart(pa.concat_arrays([some.names for some in lists]))
+    columns = sources if outcome.sourced else None, ids, 2 * picks, 2 * picks + 1, odds[picks]
+    return review_table(*columns, together(outcome.labels, ranks[picks]))
+
+
+def close(parts: Iterable[ClosedPart], plan: RoundPlan, calibrated: Calibrated | None) -> Outcome | None:
     if plan.finished:
         return conclude([], plan)
     confidence, by_first = np.empty(len(plan.labels), np.float32), dict[int, ClosedPart]()
@@ -98,10 +123,11 @@ def close(parts: Iterable[ClosedPart], plan: RoundPlan) -> Outcome | None:
     best = stats.best._replace(cost=cost, turn=stats.turn, labels=state.labels, proved=proved)
     del state
     outcome = conclude([], replace(plan, stats=replace(stats, best=best, costs={f"round {best.turn}": cost})))
-    if outcome is None or not plan.profile.execution.output.entities:
+    assert outcome and calibrated
+    outcome = outcome._replace(summary=with_accuracy(outcome.summary, calibrated.study, outcome.labels))
+    if not plan.profile.execution.output.entities:
         return outcome
-    order = np.argsort(-np.concatenate([part.worth for part in found]), kind="stable")[:LISTED]
-    queue = pa.concat_tables([part.queue for part in found]).take(order)
+    queue = _review(found, calibrated, outcome)
     if outcome.summary.review is not None:
         drawn = [(some.worth[place], picture) for some in found for place, picture in some.pictures.items()]
         outcome.summary.review["entities"] = [

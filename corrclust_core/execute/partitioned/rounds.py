@@ -106,17 +106,19 @@ class MatchingRounds(Rounds):
         proposals = flow.each("calibrate proposals", calibrating.propose, self._rows, minhashes)
         choice = flow.gather("calibrate choice", calibrating.choose, [proposals.of(calibrating.Proposal)], minhashes)
         sample = flow.each("calibrate sample", calibrating.draw, self._rows, choice).of(VertexRows)
-        return flow.gather("calibrate settings", calibrating.calibrate, [sample], choice, minhashes)
+        self._calibrated = flow.gather("calibrate settings", calibrating.calibrate, [sample], choice, minhashes)
+        return flow.gather("calibrate profile", calibrating.apply, [], self._calibrated, minhashes)
 
     def _solve(self) -> Outcome | None:
         flow, every_row = self._flow, self._rows
         last = self._improve()
         self._rows, self._state = every_row, flow.gather("partition reopen", closing.reopen, [], last)
-        plan = flow.gather("partition plan again", closing.plan_closing, [self._survey("again")], self._take(), last)
-        del last
+        surveys, calibrated = self._survey("again"), self._calibrated
+        plan = flow.gather("partition plan again", closing.plan_closing, [surveys], self._take(), last, calibrated)
+        del last, surveys
         pieces = flow.each("partition split again", split, every_row, plan).of(PartRows)
         parts = flow.by_key("parts of the closing round", closing.close_part, pieces, self._execution, alone=True)
-        return flow.gather("write outcome", closing.close, [parts.of(closing.ClosedPart)], plan)
+        return flow.gather("write outcome", closing.close, [parts.of(closing.ClosedPart)], plan, calibrated)
 
 
 def _round_without_parts(surveys: Iterable[Survey], state: RoundState) -> RoundState:

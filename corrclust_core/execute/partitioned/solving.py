@@ -100,7 +100,7 @@ def run_part(pieces: list[PartRows], config: Config) -> tuple[CandidatePool, Sol
     # A vertex that decoded knows all its edges, whatever the rest of the graph does.
     certain = all(s.whole or (s.sparsifier == 1).all() for s in rows.samples) and not rows.undecoded.any()  # type: ignore[union-attr]
     samples = [EdgeSample(sample.known) if certain else sample.balanced() for sample in rows.samples]
-    instance = Instance.of(DecodedGraph(rows.vertices, samples, rows.undecoded), config, task.model)
+    instance = Instance.of_part(DecodedGraph(rows.vertices, samples, rows.undecoded), config, task.model)
     if config.time_limit is not None:  # Most graphs need one round, so that gets half.
         config = replace(config, time_limit=config.time_limit * task.share / (2 * ROUNDS if task.turn else 2))
     predictor = load_predictor(config, config.files)

@@ -8,11 +8,11 @@ import numpy as np
 
 from corrclust_core.base.arrays import Float64s, Int32s
 from corrclust_core.base.options import Options
-from corrclust_core.graphs.graph import Graph, Labels, weights_at
+from corrclust_core.graphs.graph import Graph, Labels
 from corrclust_core.objective.calibration.closure import count_failures, typical_rates
 from corrclust_core.objective.calibration.listing import Listing
 from corrclust_core.objective.calibration.settings import FULL_RESOLUTION, HALVING, Calibration
-from corrclust_core.objective.calibration.threshold import TOO_FEW, UNSCORED, Choice, choose_threshold, corrected
+from corrclust_core.objective.calibration.threshold import TOO_FEW, UNSCORED, Choice, choose_threshold
 from corrclust_core.objective.strengths import log_odds, probability
 
 _GIVEN = "it was given"
@@ -25,40 +25,66 @@ _HALVING_BY_PLACES = 0.04
 """Where this share of the surest pairs is unlisted, entities outgrow the lists, and an unlisted pair counts half."""
 _FEW_RECORDS, _FEW_LINKS = 0.05, 1 / 3
 """A threshold stands while another would change no more than this share of the linked records, or of the links."""
-_GUESS = (
+_LADDER = 2.0 ** np.array([-3, -2, -1.5, -1, -0.5, -0.25, 0.25, 0.5, 1, 1.5, 2, 3])
+"""The other thresholds admit so many times as many links."""
+_BY_PLACES = {0.5: (0.002, 0.02), 1: (0.001, 0.005, 0.015, 0.04, 0.1), 2: (0.015, 0.04, 0.1), 4: (0.04, 0.1)}
+"""For some of those, the prices of an unlisted pair that are tried with weights by places."""
+GUESS = (
     "No gap parts the true scores from the false ones, so the entities depend on a threshold that is a guess. Check "
     "some with --review, or give a --threshold."
 )
 
 
 def choose_calibration(
-    listing: Listing, options: Options, sources: Labels | None, judged: Int32s, kept: Calibration | None = None
+    listing: Listing, options: Options, sources: Labels | None, kept: Calibration | None = None
 ) -> tuple[Calibration, Int32s]:
     """Reads the calibration off a listing, and also gives the `count_failures` of its core.
 
-    `sources` number those without duplicates. `judged` has a row (vertex, vertex, 1 if the same) for each label.
-    `kept` is the calibration of the period before.
+    `sources` number those without duplicates. `kept` is the calibration of the period before.
     """
-    scored = weights_at(listing.odds, judged[:, 0], judged[:, 1])
-    listed = ~np.isnan(scored)
-    if kept and kept.reasons["threshold"] in (_GIVEN, TOO_FEW, UNSCORED):  # It rests on no evidence.
+    if kept and (kept.labels or kept.reasons["threshold"] in (_GIVEN, TOO_FEW, UNSCORED)):  # The pairs did not say so.
         kept = None
-    choice = choose_threshold(listing, sources, kept.cut if kept and not listed.any() else None)
+    choice = choose_threshold(listing, sources, kept.cut if kept else None)
     threshold, reason = _short(listing, choice.cut), choice.reason
-    is_a_guess = choice.is_a_guess and options.threshold is None and not listed.any()
+    is_a_guess = choice.is_a_guess and options.threshold is None
     if options.threshold is not None:
         threshold, reason = options.threshold, _GIVEN
-    elif listed.any():
-        cut = corrected(choice.cut, _stretch(listing, choice.cut)[0], scored[listed], judged[listed, 2] > 0)
-        threshold, reason = _short(listing, cut), f"{listed.sum():,} labels moved it from {threshold}, where {reason}"
-    if kept and options.threshold is None and threshold != kept.threshold:
-        guesses_again = is_a_guess and bool(kept.warnings) and choice.weighing == kept.weighing
+    elif kept and threshold != kept.threshold:
+        guesses_again = is_a_guess and GUESS in kept.warnings and choice.weighing == kept.weighing
         if guesses_again or _moves_little(listing, kept.threshold, threshold):
             threshold, reason = kept.threshold, "nothing in the graph speaks clearly against that of the period before"
-    draft = _weights(listing, choice, threshold, options, sources)
+    draft = replace(_weights(listing, choice, threshold, options, sources), warnings=[GUESS] * is_a_guess)
+    return _priced(draft, listing, options, reason)
+
+
+def alternatives(listing: Listing, own: Calibration, options: Options, sources: Labels | None) -> list[Calibration]:
+    """Gives other calibrations that may be right: thresholds that admit fewer or more links, and other prices."""
+    descending, options = np.sort(listing.own_odds)[::-1].astype(np.float64), replace(options, threshold=None)
+    links = max(int(np.count_nonzero(descending > own.cut)), listing.core / 50)
+
+    def threshold_for(times: float) -> float:
+        lowest = descending[min(int(times * links), len(descending) - 1)]
+        below = descending[descending < lowest]
+        return _short(listing, (lowest + below[0]) / 2 if len(below) else lowest - 1)
+
+    found = []
+    for threshold in sorted({own.threshold, *map(threshold_for, _LADDER)}, reverse=True):
+        draft = _weights(listing, Choice(float(log_odds(threshold)), ""), threshold, options, sources)
+        found.append(_priced(draft, listing, options, "")[0])
+    if sources is None and options.resolution is None:
+        top, reasons = float(listing.best.max()), {"threshold": "", "resolution": "the labels favour it"}
+        for times, prices in _BY_PLACES.items():
+            threshold = own.threshold if times == 1 else threshold_for(times)
+            like = min(found, key=lambda other: abs(other.threshold - threshold))
+            draft = replace(like, cut=float(log_odds(threshold)), threshold=threshold, weighing="places", top=top)
+            found += [replace(draft, resolution=price, reasons=reasons) for price in prices if top > threshold]
+    return found
+
+
+def _priced(draft: Calibration, listing: Listing, options: Options, reason: str) -> tuple[Calibration, Int32s]:
     counts = count_failures(_sure_links(draft, listing.odds), listing.sides, listing.core)
     unlisted, against = typical_rates(counts).tolist()
-    draft = replace(draft, failures=(unlisted, against), warnings=[_GUESS] * is_a_guess)
+    draft = replace(draft, failures=(unlisted, against))
     resolution, why = (options.resolution, _GIVEN) if options.resolution is not None else _price(draft, listing, counts)
     return replace(draft, resolution=resolution, reasons={"threshold": reason, "resolution": why}), counts
 

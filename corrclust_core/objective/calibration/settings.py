@@ -51,6 +51,8 @@ class Calibration:
     bridge_degree: int = 0
     """Among groups, the fewest links at each end of a bridge, or 0 if bridges cannot be told from other links."""
     warnings: list[str] = field(default_factory=list)
+    labels: int = 0
+    """How many labels chose it, or 0 if it was read off the pairs."""
 
     @property
     def has_discounts(self) -> bool:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from corrclust_core.base.arrays import Bools, Float64s
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.objective.calibration import rivalry
 from corrclust_core.objective.calibration.listing import CLIQUES, Listing
@@ -26,8 +25,6 @@ _NEAR_COPY = 0.75
 """Most near copies score at least this."""
 _SOME_GROUPS = 0.3
 """Where fewer paths of two links are closed, the pairs are chance neighbours, or chains and stars."""
-_LABELS_PRIOR = 2.0
-"""How far, in log odds, the threshold may be expected to be off."""
 
 
 class Choice(NamedTuple):
@@ -123,11 +120,3 @@ def _of_true_pairs(listing: Listing) -> Choice:
     cut = 0.0 if (lowest := float(listing.own_odds.min())) > 1 else lowest - 1
     reason = "the pairs form separate groups, and nothing suggests that those with the lower scores are false"
     return Choice(cut, reason, "cliques" if listing.closure >= CLIQUES else "groups")
-
-
-def corrected(cut: float, slope: float, odds: Float64s, same: Bools) -> float:
-    """The likeliest threshold, given a person's verdicts on pairs with these log odds."""
-    shifts = np.linspace(-10, 10, 401)
-    margins = slope * (odds - (cut + shifts[:, None] / slope)) * np.where(same, 1, -1)
-    losses = np.logaddexp(0, -margins).sum(axis=1) + shifts**2 / (2 * _LABELS_PRIOR**2)
-    return cut + float(shifts[np.argmin(losses)]) / slope

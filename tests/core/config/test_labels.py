@@ -38,7 +38,7 @@ def test_a_later_label_replaces_an_earlier_one_and_says_where_it_came_from():
         "src,dst,decision,label\na,b,apart,yes\nc,d,apart,yes\ne,f,together,no\ng,h,apart,?\na,h,,no\nb,a,apart,no\n"
     )
     found = rules(list("abcdefgh"), labels=files(first, "src,dst,label\nd,c,unsure\ne,f,\nh,g,yes\n"))
-    assert found.judged.tolist() == [[4, 5, 0, 1], [0, 7, 0, 0], [1, 0, 0, 1], [7, 6, 1, 0]]
+    assert found.judged.tolist() == [[4, 5, 0, 1], [0, 7, 0, 0], [1, 0, 0, 1], [7, 6, 1, -1]]
     assert found.unsure.tolist() == [[3, 2]]
     assert found.nodes.tolist() == [0, 1, 2, 3, 4, 5, 6, 6] and found.apart.tolist() == [[0, 1], [0, 6], [4, 5]]
 

@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from benchmarks.matching.generated import five_sources, ordinary
 from benchmarks.matching.scores import caught, well_placed
+from benchmarks.matching.searched import linked_neighbours
 from corrclust_core import InputError, cluster, match
 
 PAIRS = [(1, 2, 0.99), (2, 3, 0.98), (1, 3, 0.97), (3, 4, 0.6), (1, 4, 0.02), (4, 5, 0.99)]
@@ -105,6 +106,13 @@ def test_reviewing_the_list_mends_more_than_reviewing_any_pairs():
         (labels[pairs.left] == labels[pairs.right]) != (pairs.entities[pairs.left] == pairs.entities[pairs.right])
     )
     assert np.mean(wrong) > 5 * usual
+
+
+def test_the_doubts_are_not_spent_on_rivals_that_have_plainly_lost():
+    pairs = linked_neighbours(1200, 3)
+    doubts = pairs.matched(effort="fast").review.to_pylist()[2:100:3]
+    wrong = [(pairs.entities[r["src"]] == pairs.entities[r["dst"]]) != (r["decision"] == "together") for r in doubts]
+    assert np.mean(wrong) > 0.3
 
 
 def test_records_come_back_whole_and_in_their_order():

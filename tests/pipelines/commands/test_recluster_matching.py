@@ -40,6 +40,7 @@ def test_the_verdicts_of_each_day_hold_on_the_next_and_are_not_asked_for_again(c
         found, listed = clusters(latest("clusters.csv")), {(r["src"], r["dst"]) for r in rows(latest("review.csv"))}
         assert all((found[row["src"]] == found[row["dst"]]) == (row["label"] == "yes") for row in verdicts)
         assert listed and listed.isdisjoint((row["src"], row["dst"]) for row in verdicts)
+        assert 0 < figures(latest("summary.json"))["accuracy"]["labels"] <= len(verdicts)
     write_day(4, 10)
     corrclust(RUN, "--spreadsheet-safe", *flags)
     assert figures(latest("summary.json"))["whole_reason"] is None

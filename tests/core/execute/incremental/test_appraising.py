@@ -50,7 +50,7 @@ def on_the_whole_graph(live):
     decoded = RecoveredSketch.of(shards, config).decode(config, partial(strengths_of, None))
     records = graph.records_of(decoded.vertices.fingerprints)
     with mock.patch.object(Calibration, "discounts", return_value=np.stack([records["size"], records["discount"]])):
-        instance = Instance.of(decoded, config, graph.model)
+        instance = Instance.of_part(decoded, config, graph.model)
     labels = np.unique(records["cluster"], return_inverse=True)[1].astype(np.int32)
     return Decisions.of(instance, labels, records["cluster"], Census(**snapshot.census)), centrality(instance, labels)
 
@@ -63,7 +63,9 @@ def assert_as_on_the_whole_graph(live, listed=200):
     # Only a run on the whole graph asks about the settings. Patches keep its questions among the doubts.
     asked = list(itertools.compress(found, questions_in(live._snapshot.queue)["is_about_settings"]))
     doubts = [row for row in found if row not in asked]
-    assert len(found) >= len(wanted) and doubts == [row for row in wanted if row not in asked][: len(doubts)]
+    turned = {(row["dst"], row["src"]) for row in asked}
+    others = [row for row in wanted if (row["src"], row["dst"]) not in turned]
+    assert len(found) >= len(wanted) and doubts == others[: len(doubts)]
     assert doubts and result.review == live.review
 
 
