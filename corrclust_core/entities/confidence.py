@@ -27,7 +27,7 @@ _MANY = 16
 _VERDICT = 1000.0
 """The weight of a labelled pair, which outweighs any score."""
 COEFFICIENTS = np.array([2.19, 0.7, 2.18, 0.62, -0.33, 1.6, -0.31, -0.4, -1.33, 2.79, -1.32, -2.35, -0.74, -1.74])
-_MODEL_ERROR = 0.1
+_MODEL_ERROR = 0.08
 """The model's mean is about so far off on a new set. Labels that are no surer than that move it half the way."""
 
 
@@ -58,8 +58,8 @@ class Census(NamedTuple):
         given = clues(study.calibration, listing.odds, study.problem, study.judged, labels, self)[: listing.core]
         company, trust = given[:, 1] > 0, 1 / (1 + (accuracy.error() / _MODEL_ERROR) ** 2)
         share, most_alone = accuracy.shares_well_placed()
-        # Labels cannot show a partner that the matcher has not listed.
-        least_alone = most_alone * (1 - study.calibration.failures[0])
+        # Labels cannot show a partner that the matcher has not listed, of which there are always some.
+        least_alone = 0.95 * most_alone * (1 - study.calibration.failures[0]) ** self.usual_size
         return self._replace(
             company_shift=_shift(given[company], share, share, trust),
             alone_shift=_shift(given[~company], least_alone, most_alone, trust),

@@ -137,7 +137,7 @@ def print_summary(summary: Mapping[str, Any], understood: str) -> None:
     if "changes" in summary:
         figures["changes"] = ", ".join(f"{count:,} {change}" for change, count in summary["changes"].items())
     if accuracy := summary.get("accuracy"):
-        basis = f"{accuracy['level']:.0%} sure, from {accuracy['labels']:,} labels"
+        basis = f"{accuracy['level']:.0%} sure, from a sample of {accuracy['labels']:,} labels"
         for name, among in _ACCURACY.items():
             estimate, low, high = accuracy[name]
             figures[name] = f"about {estimate:.1%} {among} ({low:.0%} to {high:.0%}; {basis})"

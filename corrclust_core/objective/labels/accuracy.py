@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from corrclust_core.base.arrays import Bools, Float64s
+from corrclust_core.base.arrays import Bools, Float32s, Float64s
 from corrclust_core.base.hashing import derive_seed
 from corrclust_core.graphs.graph import Labels
 from corrclust_core.graphs.labels import by_first_member
@@ -15,7 +15,7 @@ from corrclust_core.objective.labels.evidence import Evidence
 from corrclust_core.objective.labels.pairs import WeightedPairs, keys_of, together
 from corrclust_core.objective.labels.study import Study
 
-_LEVEL = 0.9
+_LEVEL, _BATCHES = 0.9, 32
 _TAIL = 0.03
 """An interval leaves out this share of the draws at each end. Its level allows more, but the model may be off."""
 _REASONABLE = 0.8
@@ -44,14 +44,19 @@ class Accuracy:
     def figures(self) -> dict[str, Any]:
         """Gives the precision, and the recall among the listed pairs, as the summary has them."""
         pairs, chances, random = self.evidence.pairs, self.evidence.chances, self.evidence.random
-        weights, mean = self._redrawn_weights(random), chances.mean(axis=0)
+        listing, mean, batches = self.study.sample.listing, chances.mean(axis=0), pairs.ends[:, 0] % _BATCHES
+        # Where the core is only a sample, each batch of its records counts more or less by chance.
+        times = random.exponential(size=(len(chances), _BATCHES)) ** (listing.core < listing.odds.vertices)
         joined, listed = together(self.labels, pairs.ends), ~np.isnan(pairs.odds)
+
+        def by_batch(some: Bools) -> Float32s:
+            return (batches[:, None] == np.arange(_BATCHES)) * (pairs.weights * some).astype(np.float32)[:, None]
 
         def true(some: Bools) -> Float64s:
             """Counts the true pairs among these in each draw, with the luck of the single pairs."""
             luck = random.normal(size=len(chances)) * np.sqrt(pairs.weights @ (some * mean * (1 - mean)))
-            counts = np.einsum("dp,dp,p->d", chances, weights, some.astype(np.float32)) + luck
-            return counts.clip(0, weights @ some)
+            counts = (chances @ (weights := by_batch(some)) * times).sum(axis=1) + luck
+            return counts.clip(0, times @ weights.sum(axis=0))
 
         found, missed = true(joined & listed), true(~joined & listed)
         judged = self.study.judged[self.study.fair]
@@ -59,7 +64,7 @@ class Accuracy:
         return {
             "labels": len(judged),
             "level": _LEVEL,
-            "precision": _ratio(found + true(joined & ~listed), weights @ joined, 0 in errors),
+            "precision": _ratio(found + true(joined & ~listed), times @ by_batch(joined).sum(axis=0), 0 in errors),
             "recall": _ratio(found, found + missed, 1 in errors),
         }
 
@@ -71,8 +76,10 @@ class Accuracy:
     def shares_well_placed(self) -> tuple[float, float]:
         """Gives the share among the records in company, and the most that it can be among the lone ones."""
         pairs, core = self.evidence.pairs, self.study.sample.listing.core
-        true, sizes = self.evidence.chances.mean(axis=0), np.bincount(self.labels)[self.labels]
+        chances, sizes = self.evidence.chances, np.bincount(self.labels)[self.labels]
         joined, in_core = together(self.labels, pairs.ends), pairs.ends < core
+        # The pairs that are apart are so many that a few wild draws would rule their mean.
+        true = np.where(joined, chances.mean(axis=0), np.median(chances[::4], axis=0))
         counted = in_core * (2 * pairs.weights / in_core.sum(axis=1).clip(1))[:, None]
         inside, outside = (
             np.bincount(pairs.ends.ravel(), (counted * (true * some)[:, None]).ravel(), len(sizes))[:core]
@@ -81,18 +88,9 @@ class Accuracy:
         sizes, clusters = sizes[:core], self.labels[:core]
         company = sizes > 1
         missed = (np.bincount(clusters, outside) / np.bincount(clusters).clip(1))[clusters] / sizes
-        right = inside / (sizes - 1).clip(1) / (1 + 0.3 * missed**2)
+        right = inside / (sizes - 1).clip(1) / (1 + 0.3 * missed**3)
         alone = 1 / (1 + outside / 2)  # Missed partners come in groups, so few records have them all.
         return _share(right[company]), _share(alone[~company])
-
-    def _redrawn_weights(self, random: np.random.Generator) -> Any:
-        """Gives the array (draws, pairs). Where the core is only a sample, its records count by chance."""
-        pairs, listing, draws = self.evidence.pairs, self.study.sample.listing, len(self.evidence.chances)
-        weights = np.broadcast_to(pairs.weights.astype(np.float32), (draws, len(pairs.weights)))
-        if listing.core == listing.odds.vertices:
-            return weights
-        seeds = np.unique(pairs.ends[:, 0], return_inverse=True)[1]
-        return weights * random.standard_exponential((draws, seeds.max() + 1), np.float32)[:, seeds]
 
 
 def _share(chances: Float64s) -> float:

@@ -48,7 +48,8 @@ class Belief:
             (bends, 0, 0.5),
             (by_score, 0.5, 0.5),
             (by_score * (first - 0.5), 0, 0.3),
-            (~is_listed, 0, 2.0),
+            (~is_listed, -0.5, 1.5),
+            (~is_listed * by_votes.clip(None, 0), 0.4, 0.3),
             (votes == 0, 0, 1.0),
             (first - 0.5, 0, 0.3),
             (joined[:, 1:] - joined[:, :1].astype(np.float32), 0, 0.3),
@@ -78,7 +79,7 @@ class Belief:
             noise[:, taken], held[taken] = moved[:, taken], offered[taken]
         coefficients = self.mean + times * self.spread * (fit.mode + noise.T @ fit.scale.T)
         halves = (coefficients / 2).astype(np.float32) @ self.clues.T
-        return np.multiply(np.tanh(halves, halves) + 1, 0.5, halves)
+        return np.multiply(np.add(np.tanh(halves, halves), 1, halves), 0.5, halves)
 
 
 class _Fit(NamedTuple):

@@ -13,8 +13,9 @@ from corrclust_core.objective.calibration.listing import Listing
 from corrclust_core.objective.labels.belief import Belief
 from corrclust_core.objective.labels.pairs import WeightedPairs, together
 
-_CAUTION, _LEAST_GAIN = 1.6, 0.002
-"""A trial replaces another if its gain in F1, less so many standard deviations, is still above the least."""
+_LEAST_GAIN = 0.002
+_ONWARD_CAUTION = 1.5
+"""Once a trial has gained, a further step risks only some of that gain."""
 _LEAST_DISPUTED = 4
 """So many labels must also be on pairs that the two decide differently, or the gain would rest on the model alone."""
 _COUNTING = 0.2
@@ -69,12 +70,18 @@ class Evidence:
         counted[labelled] = (self.same * weights[labelled])[:, None]
         return 2.0 * (self.chances @ counted) / (counted.sum(axis=0) + (self.chances @ weights)[:, None] + 1e-9)
 
-    def best(self, standing: int) -> int:
-        """Goes from the standing trial to the one that is most surely better, for as long as there is one."""
-        gains, judged = self.scores - self.scores[:, standing, None], self.joined[self.pairs.labelled[self.fair]]
+    def best(self, standing: int, caution: float) -> int:
+        """Goes from the standing trial to the one that is most surely better, for as long as there is one.
+
+        A gain in F1 counts as sure after `caution` standard deviations have been taken off.
+        """
+        judged = self.joined[self.pairs.labelled[self.fair]]
         is_seen = (judged != judged[:, standing, None]).sum(axis=0) >= _LEAST_DISPUTED
-        sure = is_seen * (gains.mean(axis=0) - _CAUTION * gains.std(axis=0))
-        return self.best(int(sure.argmax())) if sure.max() > _LEAST_GAIN else standing
+        while True:
+            gains = self.scores - self.scores[:, standing, None]
+            if (sure := is_seen * (gains.mean(axis=0) - caution * gains.std(axis=0))).max() <= _LEAST_GAIN:
+                return standing
+            standing, caution = int(sure.argmax()), _ONWARD_CAUTION
 
     def are_complaints(self, some: Bools, trial: int) -> bool:
         """Whether some labels seem to have been picked because they go against this trial.

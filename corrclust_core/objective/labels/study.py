@@ -24,6 +24,8 @@ from corrclust_core.objective.problem import Problem
 QuickSolver = Callable[[Problem], Labels]
 
 _FEW_PAIRS, _QUESTIONS, _ENOUGH_LABELS, _MOST_LABELS = 100, 134, 30, 4000
+_CAUTION, _CAUTION_WITHOUT_LIST = 1.8, 2.2
+"""Other labels than the list's seldom fall where the trials differ, so that a few lucky ones could decide."""
 _NOISE = 0.25
 """Steadiness is tried by adding noise to the log odds, with this share of their standard deviation."""
 _MOST_SHAKES, _SHAKEN_ENTRIES = 8, 150_000
@@ -82,20 +84,23 @@ class Study:
         before = [kept] if kept and kept.labels and len(judged) else []
         calibrations = [own, *before, *alternatives(listing, own, config, sample.sources)]
         jobs = [(each, listing.odds) for each in calibrations] + [(own, odds) for odds in _shaken(listing.odds)]
-        found = Threads.for_workers(config.workers).map(
+        found = Threads.for_workers(1 if config.memory else config.workers).map(
             lambda job: solver(sample.problem(job[0], model, config, job[1])), jobs
         )
         trials = np.array(found[: len(calibrations)])
         unsteadiness = _unsteadiness(trials[0], found[len(calibrations) :], sample)
         random = np.random.default_rng(derive_seed(config.seed, "study", len(judged)))
 
+        origins = judged[:, 3]
+        are_questions = (origins > 0) & (judged[:, 0] > judged[:, 1])
+
         def chosen_by(evidence: Evidence) -> int:
             if not evidence.fair.any() or config.threshold is not None:
                 return 0
-            return evidence.best(1 if before and np.mean(evidence.scores[:, 1] - evidence.scores[:, 0]) > 0 else 0)
+            standing = 1 if before and np.mean(evidence.scores[:, 1] - evidence.scores[:, 0]) > 0 else 0
+            return evidence.best(standing, _CAUTION if are_questions.any() else _CAUTION_WITHOUT_LIST)
 
-        origins, is_question = judged[:, 3], judged[:, 0] > judged[:, 1]
-        evidence = Evidence.of(listing, trials, unsteadiness, judged, (origins > 0) & is_question, random)
+        evidence = Evidence.of(listing, trials, unsteadiness, judged, are_questions, random)
         files, trial = np.unique(origins[origins <= 0]), chosen_by(evidence)
         if samples := [file for file in files if not evidence.are_complaints(origins == file, trial)]:
             evidence = replace(evidence, fair=evidence.fair | np.isin(origins, samples))
