@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo demo-stream test slow-test state-test floors-test lint docs reference bench bench-best bench-bounds bench-sampled bench-scale bench-shapes bench-predictors bench-parts bench-days bench-feeds bench-erasure bench-lookup bench-stability bench-matching bench-stream paper clean
+.PHONY: demo demo-stream test slow-test state-test floors-test lint docs reference bench bench-best bench-bounds bench-sampled bench-scale bench-shapes bench-predictors bench-parts bench-days bench-feeds bench-erasure bench-lookup bench-stability bench-matching bench-labels bench-stream paper clean
 
 # Each extra is installed once, and again when pyproject.toml changes.
 .venv/.has-%: pyproject.toml
@@ -100,6 +100,9 @@ bench-stability: .venv/.has-bench
 
 bench-matching: .venv/.has-bench
 	$(BIN)/python -m benchmarks.matching
+
+bench-labels: .venv/.has-bench
+	$(BIN)/python -m benchmarks.matching.reviewed
 
 # It starts a Kafka broker, which needs a JDK and Maven.
 bench-stream: .venv/.has-bench

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.matching.generated import SHAPES, Pairs, many_sources
 from benchmarks.matching.labelled import LABELLED
 from benchmarks.matching.peers import average_linkage, best_links, components
-from benchmarks.matching.scores import calibration_error, caught, pairwise_f1, well_placed
+from benchmarks.matching.scores import pairwise_f1
 from benchmarks.matching.searched import ALL_TRUE, bridged, linked_neighbours, noisy_neighbours
 from benchmarks.measure import table
 
@@ -43,20 +43,12 @@ def means(rows: dict[str, list[float]]) -> Iterator[tuple[str, list[float]]]:
 
 
 def labelled_sets() -> None:
-    rows, trust = {}, {}
+    rows = {}
     for labelled in LABELLED:
         pairs, result = labelled.pairs(), labelled.matched()
         rows[labelled.name] = [*peers_f1(pairs), labelled.best_tuned(), pairwise_f1(result.labels, pairs.entities)]
-        trust[labelled.name] = result.confidence, well_placed(result.labels, pairs.entities)
     show(["pairwise F1", *_PEERS, "best tuned peer", "match"], rows)
     show(["mean F1 (sets)", *_PEERS, "best tuned peer", "match"], dict(means(rows)))
-
-    confidence, right = map(np.concatenate, zip(*trust.values(), strict=True))
-    rows = {
-        name: [1 - right.mean(), calibration_error(confidence, right), caught(confidence, right)]
-        for name, (confidence, right) in (trust | {"pooled": (confidence, right)}).items()
-    }
-    show(["confidence", "misplaced", "calibration error", "in the lowest tenth"], rows)
 
 
 def invented_matchers() -> None:
