@@ -40,4 +40,4 @@ def test_a_list_reads_back_as_labels_whatever_the_fields_are_called(tmp_path, ex
     write_table(review.set_column(4, "label", [["no", "yes"]]), path := f"{tmp_path}/a.{extension}")
     found = read_judged([path], LOCAL)
     assert [found[end].cast(pa.int64()) for end in ("src", "dst")] == [review["src"], review["dst"]]
-    assert found["verdict"].to_pylist() == [0, 1] and found["asked"].to_pylist() == [True, True]
+    assert found["verdict"].to_pylist() == [0, 1] and found["origin"].to_pylist() == [1, 1]

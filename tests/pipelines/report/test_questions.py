@@ -103,7 +103,7 @@ def test_the_saved_lines_read_back_as_the_same_ids(tmp_path_factory, ends, sourc
     sheet, path = answer_sheet({"pairs": pairs}), tmp_path_factory.getbasetemp() / "saved.csv"
     path.write_text(f"{sheet['header']},label\n" + "".join(f"{line},yes\n" for line in sheet["lines"]))
     found = read_judged([str(path)], LOCAL).to_pylist()
-    assert [[row["src"], row["dst"], row["asked"]] for row in found] == [[*pair[:2], True] for pair in pairs]
+    assert [[row["src"], row["dst"], row["origin"]] for row in found] == [[*pair[:2], 1] for pair in pairs]
 
 
 @given(st.dictionaries(st.integers(0, 199), st.integers(1, 10**9), min_size=1, max_size=5), st.floats(0, 1))
