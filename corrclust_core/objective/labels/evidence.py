@@ -86,8 +86,9 @@ class Evidence:
     def are_complaints(self, some: Bools, trial: int) -> bool:
         """Whether some labels seem to have been picked because they go against this trial.
 
-        They do if nearly all go against it. So they do if more go against it than is likely, among its joined pairs or
-        among the others, unless they look like a sample of the listed pairs that another trial fits far better.
+        They do if nearly all go against it, or if some do and all say yes, as in a list of known matches. So they do
+        if more go against it than is likely, among its joined pairs or among the others, unless they look like a
+        sample of the listed pairs that another trial fits far better.
         """
         rows, same = self.pairs.labelled[some], self.same[some]
         joined, chances = self.joined[rows, trial], self._draws[1][:, some]
@@ -97,7 +98,10 @@ class Evidence:
         share = listed @ self.joined[:, trial] / (listed.sum() + 1e-9)
         is_sample = abs(joined.mean() - share) <= 2 * np.sqrt(share * (1 - share) / len(rows))
         is_fitted = 2 * (self.joined[rows] != same[:, None]).sum(axis=0).min() < against.sum()
-        return bool(against.mean() >= 0.75 or (max(excesses) > 1 and not (is_sample and is_fitted)))
+        are_known_matches = same.all() and against.any()
+        return bool(
+            against.mean() >= 0.75 or are_known_matches or (max(excesses) > 1 and not (is_sample and is_fitted))
+        )
 
     def questions(self, allowed: Bools, count: int) -> Places:
         """Draws pairs at random, the more often the more doubtful they are and the more the likely trials differ."""

@@ -115,7 +115,7 @@ class Study:
     def notes(self) -> list[str]:
         """Says why some labels count for no more than their own pairs."""
         if complaints := np.count_nonzero(~self.fair & (self.judged[:, 3] <= 0)):
-            why = f"{complaints:,} labels that are not from --review go against the answer too often to be a sample"
+            why = f"{complaints:,} labels that are not from --review are too one-sided to be a sample"
         elif len(self.fair) and not self.fair.any():
             why = "The labels are all on decisions that were picked for being doubtful"
         else:

@@ -83,7 +83,7 @@ def test_complaints_mend_their_pairs_and_move_nothing(make, count):
     after = pairs.matched(labels=steward.picked(0, false_links, count), effort="fast")
     assert after.summary.settings == before.summary.settings and after.summary.accuracy is None
     assert f1(after, pairs) > f1(before, pairs) and any(
-        "too often to be a sample" in note for note in after.summary.notes
+        "too one-sided to be a sample" in note for note in after.summary.notes
     )
 
 
@@ -93,6 +93,13 @@ def test_complaints_beside_a_random_sample_do_no_harm():
     labels = [steward.picked(0, wrong(before, pairs), 30), steward.picked(1, count=20)]
     after = pairs.matched(labels=labels, effort="fast")
     assert f1(after, pairs) > f1(before, pairs) and after.summary.accuracy["labels"] == 20
+
+
+def test_a_list_of_known_matches_is_not_taken_for_a_sample():
+    steward = Steward.of(pairs := linked_neighbours(800, 1))
+    known = steward.picked(0, pairs.entities[pairs.left] == pairs.entities[pairs.right], 200)
+    before, after = pairs.matched(effort="fast"), pairs.matched(labels=known, effort="fast")
+    assert after.summary.settings == before.summary.settings and after.summary.accuracy is None
 
 
 def test_the_rows_that_were_picked_for_doubt_alone_say_nothing_of_the_threshold():
