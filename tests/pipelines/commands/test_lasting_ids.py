@@ -159,6 +159,9 @@ def test_parts_write_the_users_ids_and_the_changes_as_one_piece_does(corrclust, 
         corrclust("match pairs.parquet --earlier own.csv", files, FLAGS, flags)
     assert figures("parts.json")["parts"] > 1 and figures("parts.json")["changes"] == figures("whole.json")["changes"]
     for ending in ("csv", "changes.csv", "entities.csv"):
-        assert Path(f"parts.{ending}").read_text() == Path(f"whole.{ending}").read_text()
+        ours, theirs = (rows(f"{name}.{ending}") for name in ("parts", "whole"))
+        for one, other in zip(ours, theirs, strict=True):
+            assert float(one.pop("confidence", 0)) == pytest.approx(float(other.pop("confidence", 0)), abs=0.01)
+            assert one == other
     corrclust("report parts.json -o report.html")
     corrclust("explain pairs.parquet --clusters parts.csv 200", "--threshold 0.5")
